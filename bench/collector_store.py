@@ -12,7 +12,7 @@ import numpy as np
 
 from bench.postgres import Postgres, find_programs
 from bench.traffic import heavy_tailed, next_period
-from flowmon.collector import rollups
+from flowmon.collector.jobs import rollups
 from flowmon.collector.settings import Limits
 from flowmon.collector.store import schemes, versions
 from flowmon.collector.store.database import Database

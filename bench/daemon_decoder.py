@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.daemon_traffic import CASES, Case, Traffic, generate
-from flowmon.agent.batches import BATCH_DATAGRAMS
-from flowmon.flows.wire import SLACK, Datagrams, Decoder
+from flowmon.agent.receive.batches import BATCH_DATAGRAMS
+from flowmon.flows.protocols import SLACK, Datagrams, Decoder
 
 
 def batches(case: Case, traffic: Traffic, size: int) -> Iterator[Datagrams]:

@@ -17,7 +17,7 @@ from pathlib import Path
 from bench.daemon_sender import waiting
 from bench.daemon_traffic import RECORDS_PER_PAIR
 from bench.processes import PATIENCE, Agent, Collector, stored_bytes, until
-from flowmon.agent.batches import new_batch
+from flowmon.agent.receive.batches import new_batch
 from flowmon.times import HOUR
 
 RECEIVE_BUFFER = 2**24

@@ -23,7 +23,7 @@ import numpy as np
 
 from bench import netflow
 from bench.processes import PATIENCE, Agent, Collector, exporter_socket, stored_periods, until
-from flowmon.client import CollectorClient
+from flowmon.api.client import CollectorClient
 
 AGENTS = 2
 EXPORTERS_PER_AGENT = 3

@@ -19,10 +19,10 @@ import atheris
 
 with atheris.instrument_imports(include=["flowmon.flows"]):
     from flowmon.flows.capture import CaptureError, is_capture, read_capture
+    from flowmon.flows.protocols import Datagrams, Decoder, Limits
     from flowmon.flows.records import MAX_BYTES
-    from flowmon.flows.wire import Datagrams, Decoder, Limits
 from tests.flows import datagrams as build
-from tests.flows.wire.traffic import traffic
+from tests.flows.protocols.traffic import traffic
 
 LIMITS = Limits(exporters=3, streams=4, templates=6, fields=40, samplers=4)  # small, so that they are reached
 

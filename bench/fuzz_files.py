@@ -58,7 +58,7 @@ def _follow(pieces: list[bytes], *, scan: bool) -> tuple[Rows, int]:
 
 
 def _scanning(scan: bool) -> "mock._patch[int]":
-    return mock.patch("flowmon.flows.text.table_reader.FEWEST_BYTES_TO_SCAN", 1 if scan else 2**62)
+    return mock.patch("flowmon.flows.text.layouts.table_reader.FEWEST_BYTES_TO_SCAN", 1 if scan else 2**62)
 
 
 def _rows(batches: Iterable["Records"]) -> Rows:

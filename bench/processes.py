@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from flowmon.client import CollectorClient, CollectorError
+from flowmon.api.client import CollectorClient, CollectorError
 
 PATIENCE = 90.0  # seconds; only a failure, or a very busy machine, uses them up
 FLOWMON = (sys.executable, "-m", "flowmon")

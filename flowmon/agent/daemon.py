@@ -10,21 +10,21 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from flowmon.agent.config import AgentSettings
-from flowmon.agent.intake import Intake
+from flowmon.agent.aggregate.intake import Intake
+from flowmon.agent.aggregate.periods import Moment, Part, Periods
+from flowmon.agent.aggregate.routers import Routers
+from flowmon.agent.deliver.sealer import Sealer
+from flowmon.agent.deliver.spool import Spool
+from flowmon.agent.deliver.uploader import Uploader
 from flowmon.agent.metrics import Metrics
-from flowmon.agent.periods import Moment, Part, Periods
-from flowmon.agent.receiver import Arrival, Receiver
-from flowmon.agent.routers import Routers
-from flowmon.agent.sealer import Sealer
+from flowmon.agent.receive.receiver import Arrival, Receiver
+from flowmon.agent.receive.sockets import ListenError, open_flow_sockets
+from flowmon.agent.receive.standard_input import StandardInput
 from flowmon.agent.server import serving
-from flowmon.agent.sockets import ListenError, open_flow_sockets
-from flowmon.agent.spool import Spool
-from flowmon.agent.standard_input import StandardInput
+from flowmon.agent.settings import AgentSettings
 from flowmon.agent.state import StateFolder
 from flowmon.agent.tuning import release_free_memory, tune_process
-from flowmon.agent.uploader import Uploader
-from flowmon.durations import format_duration
+from flowmon.config.durations import format_duration
 from flowmon.errors import FlowmonError
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from flowmon.agent.intake import Intake
-from flowmon.agent.periods import Periods
-from flowmon.agent.routers import Routers
-from flowmon.agent.sealer import Sealer
-from flowmon.agent.spool import Spool
-from flowmon.agent.uploader import Uploader
+from flowmon.agent.aggregate.intake import Intake
+from flowmon.agent.aggregate.periods import Periods
+from flowmon.agent.aggregate.routers import Routers
+from flowmon.agent.deliver.sealer import Sealer
+from flowmon.agent.deliver.spool import Spool
+from flowmon.agent.deliver.uploader import Uploader
 
 BLIND_SPOTS = ("missed", "undecodable", "no_template", "unknown_rate", "rate_changes", "over_limit")
 

@@ -13,8 +13,8 @@ from typing import Any
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
-from flowmon.agent.sockets import bind
-from flowmon.settings import HostPort
+from flowmon.agent.receive.sockets import bind
+from flowmon.config.types import HostPort
 
 log = logging.getLogger(__name__)
 

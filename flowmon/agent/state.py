@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from flowmon.atomic import remove_unfinished, write_atomically
 from flowmon.errors import FlowmonError
-from flowmon.flows.wire import Decoder
+from flowmon.flows.protocols import Decoder
 from flowmon.sketch import Scheme
 
 log = logging.getLogger(__name__)

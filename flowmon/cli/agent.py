@@ -66,10 +66,10 @@ def command(
 
     Settings come from these flags, then FLOWMON_* variables, then the YAML file.
     """
-    from flowmon.agent.config import AgentSettings
     from flowmon.agent.daemon import run_agent
+    from flowmon.agent.settings import AgentSettings
+    from flowmon.config.loader import load_settings
     from flowmon.logs import set_up_logging
-    from flowmon.settings import load_settings
 
     flags = {
         "listen": ",".join(listen) if listen else None,

@@ -26,7 +26,7 @@ StateDirOption = Annotated[
 
 def collector_settings(config: Path | None, **flags: object) -> "CollectorSettings":
     from flowmon.collector.settings import CollectorSettings
-    from flowmon.settings import load_settings
+    from flowmon.config.loader import load_settings
 
     return load_settings(CollectorSettings, config, flags)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from flowmon.client import CollectorClient
+    from flowmon.api.client import CollectorClient
 
 CollectorOption = Annotated[
     str | None,
@@ -39,7 +39,7 @@ def connect(
     key_file: Path | None = None,
 ) -> "CollectorClient":
     """An option that was not given is taken from its `FLOWMON_*` variable."""
-    from flowmon.client import DEFAULT_COLLECTOR, CollectorClient
+    from flowmon.api.client import DEFAULT_COLLECTOR, CollectorClient
 
     return CollectorClient(
         collector or os.environ.get("FLOWMON_COLLECTOR") or DEFAULT_COLLECTOR,

@@ -33,9 +33,9 @@ def command(
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
                 signal.signal(number, _interrupt_once)
 
+        from flowmon.config.durations import parse_period
+        from flowmon.config.types import parse_host_port
         from flowmon.demo.run import run
-        from flowmon.durations import parse_period
-        from flowmon.settings import parse_host_port
 
         run(parse_host_port(listen), parse_period(period))
 

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from flowmon.api.names import check_name
 from flowmon.cli import connection
-from flowmon.cli.reading import ColumnsOption, FilesArgument, NoSamplingOption
-from flowmon.durations import parse_duration, parse_period
+from flowmon.cli.reading import ColumnsOption, FilesArgument, NoSamplingOption, opened, progress_bar, warn
+from flowmon.config.durations import parse_duration, parse_period
 from flowmon.errors import FlowmonError
-from flowmon.names import check_name
 from flowmon.times import parse_time
 
 
@@ -46,15 +46,17 @@ def command(
     key_file: connection.KeyFileOption = None,
 ) -> None:
     """Fill in a router's history from flow files. Running it twice changes nothing."""
-    from flowmon.cli.backfill import Backfill
+    from flowmon.backfill.push import Backfill
     from flowmon.flows.files import ReadOptions
 
     options = ReadOptions(not no_sampling, columns, time is None, _zone(timezone), time_format)
     moment, quiet = None if time is None else parse_time(time), parse_duration(max_quiet)
     client = connection.connect(collector, token_file, ca_file, cert_file, key_file)
-    with closing(Backfill(client, check_name(router), parse_period(period))) as backfill:
-        backfill.read(files, options, moment, quiet)
-        print(backfill.upload())
+    with closing(Backfill(client, check_name(router), parse_period(period), warn)) as backfill:
+        backfill.read(opened(files), options, moment, quiet)
+        with progress_bar("Uploading", backfill.parts) as advance:
+            summary = backfill.upload(advance)
+    print(summary)
 
 
 def _zone(name: str | None) -> tzinfo | None:

@@ -60,8 +60,8 @@ def forget(
     state_dir: StateDirOption = None,
 ) -> None:
     """Delete a retired router, with its sketches, drift and metrics."""
-    from flowmon.collector import retention
-    from flowmon.names import check_name
+    from flowmon.api.names import check_name
+    from flowmon.collector.jobs import retention
 
     with existing_store(config, database, state_dir) as store:
         check_name(router)

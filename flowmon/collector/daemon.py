@@ -12,17 +12,17 @@ from dataclasses import dataclass
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from flowmon.collector.access import Access, is_loopback
-from flowmon.collector.background import Background
+from flowmon.collector.http.access import Access, is_loopback
 from flowmon.collector.http.app import make_app
 from flowmon.collector.http.handlers import LANE_THREADS, Handlers
+from flowmon.collector.http.tls import Tls
+from flowmon.collector.jobs.background import Background
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.state import open_state
 from flowmon.collector.store.database import Database
-from flowmon.collector.tls import Tls
+from flowmon.config.types import HostPort, SettingsError
 from flowmon.errors import FlowmonError
-from flowmon.settings import HostPort, SettingsError
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 from sqlalchemy import Connection
 
-from flowmon.collector import rollups
-from flowmon.collector.history import newest_comparison_point
+from flowmon.collector.jobs import rollups
+from flowmon.collector.queries.listings import newest_comparison_point
 from flowmon.collector.state import State
 from flowmon.collector.store import tasks
 from flowmon.collector.store.database import Unavailable, size_on_disk

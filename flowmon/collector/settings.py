@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
-from flowmon.names import check_name
-from flowmon.settings import (
+from flowmon.api.names import check_name
+from flowmon.config.types import (
     Address,
     CommaSeparated,
     Duration,

@@ -3,15 +3,15 @@
 import logging
 from functools import cache
 
-from flowmon import wire
-from flowmon.collector import drift
+from flowmon.api import models
+from flowmon.collector.jobs import drift
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store import receipts, tasks
 from flowmon.collector.store.parts import Part, add_part
 from flowmon.collector.store.schemes import StoredScheme, all_schemes
+from flowmon.config.durations import format_duration
 from flowmon.coverage import Coverage
-from flowmon.durations import format_duration
 from flowmon.errors import FlowmonError
 from flowmon.sketch import Period, Sketch
 from flowmon.times import HOUR, format_time
@@ -25,7 +25,7 @@ _MAX_SUMMED = 2**12
 
 def accept(
     state: State, router: str, start: int, name: str, body: bytes, now: float
-) -> tuple[wire.Receipt, bool]:
+) -> tuple[models.Receipt, bool]:
     """Returns, after the commit, the receipt and whether the part is new."""
     part = _check(state, router, start, name, body, now)
     with state.database.writing() as connection:
@@ -34,7 +34,7 @@ def accept(
             tasks.queue(connection, set().union(*touched), now)
     if router in state.settings.groups:
         _warn_once_of_clash(router)
-    receipt = wire.Receipt(router=router, start=start, end=start + part.seconds, id=name, bytes=part.total)
+    receipt = models.Receipt(router=router, start=start, end=start + part.seconds, id=name, bytes=part.total)
     return receipt, added is not None
 
 

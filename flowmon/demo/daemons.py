@@ -12,9 +12,9 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from flowmon.config.types import HostPort, parse_host_port
 from flowmon.demo.story import EPSILON, HOUR, TWINS
 from flowmon.errors import FlowmonError
-from flowmon.settings import HostPort, parse_host_port
 
 START_SECONDS = 120
 TWIN_COMPARISON = "core"

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable
 from dataclasses import replace
 
-from flowmon.client import CollectorClient
+from flowmon.api.client import CollectorClient
 from flowmon.demo.daemons import Agent, Collector
 from flowmon.demo.exporter import Exporter
 from flowmon.demo.story import EVENTS, HISTORY, HOUR, ROUTERS, Story, agent_is_up

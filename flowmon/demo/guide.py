@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from flowmon.config.durations import format_duration
+from flowmon.config.types import HostPort
 from flowmon.demo.story import (
     DAY,
     EVENTS,
@@ -19,8 +21,6 @@ from flowmon.demo.story import (
     Event,
     Story,
 )
-from flowmon.durations import format_duration
-from flowmon.settings import HostPort
 from flowmon.units import format_bytes
 
 _GROUPS = {REROUTE: "src/24", SCAN: "src", TWIN_FAULT: "dst/24"}

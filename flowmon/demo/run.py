@@ -11,13 +11,13 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-from flowmon.client import CollectorClient
+from flowmon.api.client import CollectorClient
+from flowmon.config.types import HostPort
 from flowmon.demo import guide
 from flowmon.demo.daemons import Agent, Collector
 from flowmon.demo.feeds import History, Live
 from flowmon.demo.story import EVENTS, ROUTERS, Story
 from flowmon.errors import FlowmonError
-from flowmon.settings import HostPort
 
 _DRIFT_SECONDS = 30
 

@@ -2,9 +2,9 @@ import re
 from ipaddress import ip_network
 from pathlib import Path
 
-from flowmon.agent.config import AgentSettings, ExporterSettings, LimitSettings
-from flowmon.flows.wire import ExporterOptions
-from flowmon.settings import load_settings
+from flowmon.agent.settings import AgentSettings, ExporterSettings, LimitSettings
+from flowmon.config.loader import load_settings
+from flowmon.flows.protocols import ExporterOptions
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "config/agent.yaml"

@@ -1,9 +1,9 @@
-from flowmon.agent.config import AgentSettings
-from flowmon.agent.intake import Intake
+from flowmon.agent.aggregate.intake import Intake
+from flowmon.agent.aggregate.periods import Moment, Periods
+from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.notices import MAX_SUBJECTS, REPEAT_SECONDS, Notices
-from flowmon.agent.periods import Moment, Periods
-from flowmon.agent.routers import Routers
-from flowmon.flows.wire import Datagrams
+from flowmon.agent.settings import AgentSettings
+from flowmon.flows.protocols import Datagrams
 from tests.flows.datagrams import export
 
 DATAGRAM = export(5, [("192.0.2.1", "192.0.2.2", 10)])

@@ -9,12 +9,12 @@ import time
 import pytest
 
 from bench.processes import exporter_socket
-from flowmon.agent import batches, sockets
-from flowmon.agent.periods import Moment
-from flowmon.agent.receiver import Receiver
-from flowmon.agent.sockets import ListenError, open_flow_sockets
-from flowmon.flows.wire.datagrams import address_text
-from flowmon.settings import HostPort
+from flowmon.agent.aggregate.periods import Moment
+from flowmon.agent.receive import batches, sockets
+from flowmon.agent.receive.receiver import Receiver
+from flowmon.agent.receive.sockets import ListenError, open_flow_sockets
+from flowmon.config.types import HostPort
+from flowmon.flows.protocols.datagrams import address_text
 
 KINDS = [batches.PortableBatch, *([batches.KernelBatch] if sys.platform == "linux" else [])]
 

@@ -3,8 +3,8 @@ import os
 
 import pytest
 
-from flowmon.agent import spool as spool_module
-from flowmon.agent.spool import Spool
+from flowmon.agent.deliver import spool as spool_module
+from flowmon.agent.deliver.spool import Spool
 
 BLOCK = 4096
 

@@ -6,9 +6,9 @@ import stat
 
 import pytest
 
-from flowmon.agent.spool import Spool, SpooledPart
+from flowmon.agent.deliver.spool import Spool, SpooledPart
 from flowmon.agent.state import StateError, StateFolder
-from flowmon.flows.wire import Decoder
+from flowmon.flows.protocols import Decoder
 from flowmon.sketch import Scheme
 
 SCHEME = Scheme(bytes(range(16)), 0.1, 24, 48)

@@ -5,13 +5,13 @@ import itertools
 import numpy as np
 import pytest
 
-from flowmon.agent.periods import Part
-from flowmon.agent.routers import Router
-from flowmon.agent.sealer import Sealer
-from flowmon.agent.spool import Spool
+from flowmon.agent.aggregate.periods import Part
+from flowmon.agent.aggregate.routers import Router
+from flowmon.agent.deliver.sealer import Sealer
+from flowmon.agent.deliver.spool import Spool
+from flowmon.agent.deliver.uploader import FIRST_RETRY, LONGEST_RETRY, Backoff, Uploader
 from flowmon.agent.state import StateFolder
-from flowmon.agent.uploader import FIRST_RETRY, LONGEST_RETRY, Backoff, Uploader
-from flowmon.client import CollectorError
+from flowmon.api.client import CollectorError
 from flowmon.coverage import Coverage
 from flowmon.sketch import FlowTable, Period, Scheme, Sketch, SketchError
 

@@ -9,9 +9,9 @@ import pytest
 from typer.testing import CliRunner
 
 from bench.processes import Collector, stored_periods, until
-from flowmon.cli import backfill
+from flowmon.api.client import CollectorClient, CollectorError
+from flowmon.backfill import push
 from flowmon.cli.main import app
-from flowmon.client import CollectorClient, CollectorError
 from flowmon.times import format_time, parse_time
 from tests.flows import datagrams
 from tests.flows.reading import T0, A, B, C
@@ -210,7 +210,7 @@ def test_a_busy_collector_is_waited_for_and_a_broken_run_goes_on(router, monkeyp
 
 
 def test_the_limit_on_parts(router, monkeypatch):
-    monkeypatch.setattr(backfill, "MAX_PARTS", 2)
+    monkeypatch.setattr(push, "MAX_PARTS", 2)
     assert "over 2 parts" in str(router.push(steady(range(180))).exception)
 
 

@@ -14,9 +14,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import func, select
 
-from flowmon import wire
-from flowmon.collector import comparing, drift, history, retention, rollups, uploads
+from flowmon.api import models
+from flowmon.collector import uploads
 from flowmon.collector.daemon import running
+from flowmon.collector.jobs import drift, retention, rollups
+from flowmon.collector.queries import comparing, listings
 from flowmon.collector.refusals import Refusal
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import schemes
@@ -89,17 +91,17 @@ class Store:
             pass
 
     def diff(self, a, b=None, **options):
-        return comparing.diff(self.state, wire.DiffQuery(a=a, b=b or a, **options), self.now)
+        return comparing.diff(self.state, models.DiffQuery(a=a, b=b or a, **options), self.now)
 
     def matrix(self, **options):
-        return comparing.matrix(self.state, wire.MatrixQuery(**options), self.now)
+        return comparing.matrix(self.state, models.MatrixQuery(**options), self.now)
 
     def periods(self, router, **options):
-        return history.list_periods(self.state, router, wire.RangeQuery(**options), self.now)
+        return listings.list_periods(self.state, router, models.RangeQuery(**options), self.now)
 
     def drift(self, router, **options):
         self.work_out_drift()
-        return history.drift_series(self.state, wire.DriftQuery(router=router, **options), self.now)
+        return listings.drift_series(self.state, models.DriftQuery(router=router, **options), self.now)
 
     def count(self, table):
         with self.database.reading() as connection:

@@ -7,8 +7,8 @@ import pytest
 import trustme
 
 from bench.processes import Collector
-from flowmon.client import CollectorClient, CollectorError
-from flowmon.collector.access import Access
+from flowmon.api.client import CollectorClient, CollectorError
+from flowmon.collector.http.access import Access
 from flowmon.collector.settings import CollectorSettings
 from flowmon.errors import FlowmonError
 from tests.collector.support import MONDAY, part, refused

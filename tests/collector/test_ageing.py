@@ -3,7 +3,7 @@ import random
 import pytest
 from sqlalchemy import update
 
-from flowmon.collector import retention, rollups
+from flowmon.collector.jobs import retention, rollups
 from flowmon.collector.store import schema
 from flowmon.collector.store.database import size_on_disk
 from tests.collector.support import DAY, HOUR, MONDAY, refused, true_l1

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
 from bench.processes import until
-from flowmon.collector import drift, rollups
+from flowmon.collector.jobs import drift, rollups
 from flowmon.collector.store import schema
 from tests.collector.support import HOUR, MONDAY, part, this_minute
 

@@ -3,8 +3,9 @@ import random
 import pytest
 from sqlalchemy import update
 
-from flowmon import wire
-from flowmon.collector import drift, history, overview
+from flowmon.api import models
+from flowmon.collector.jobs import drift
+from flowmon.collector.queries import listings, overview
 from flowmon.collector.store import schema, tasks
 from tests.collector.support import DAY, HOUR, MONDAY, refused, true_l1
 
@@ -87,7 +88,7 @@ def test_a_damaged_sketch_costs_only_its_own_points(store, caplog):
 
 def standing_series(store, name):
     store.work_out_drift()
-    found = history.comparison_series(store.state, name, wire.RangeQuery(), store.now)
+    found = listings.comparison_series(store.state, name, models.RangeQuery(), store.now)
     return [(point.start, point.l1) for point in found.points]
 
 
@@ -117,7 +118,7 @@ def test_a_normalized_comparison_shows_a_twin_that_drops_everything(open_store):
         for router, count in zip("rs", counts, strict=True):
             store.put(router, MONDAY + 60 * number, count)
     store.work_out_drift()
-    points = history.comparison_series(store.state, "twins", wire.RangeQuery(), store.now).points
+    points = listings.comparison_series(store.state, "twins", models.RangeQuery(), store.now).points
     assert [(point.l1, point.ratio) for point in points] == [(0, 0), (10, 1), (30, 1), (0, 0)]
     assert all(store.diff(one.a, one.b, normalize=one.normalize).l1 == one.l1 for one in points)
 
@@ -138,7 +139,7 @@ def test_a_part_for_an_expired_period_leaves_its_points_as_they_were_but_incompl
             assert [
                 (point.l1, point.complete) for point in store.drift("r", against=against).points
             ] == expected
-    points = history.comparison_series(store.state, "twins", wire.RangeQuery(), store.now).points
+    points = listings.comparison_series(store.state, "twins", models.RangeQuery(), store.now).points
     assert [(point.l1, point.complete) for point in points] == [
         (0, False),
         (90, False),
@@ -203,7 +204,7 @@ def test_the_overview_judges_each_router_by_its_own_history(open_store):
         store.put("recovered", start, {0: 1000, 1: 900 * (number == 4)})
     store.put("silent", MONDAY, 1)
     store.work_out_drift()
-    found = overview.overview(store.state, wire.OverviewQuery(), store.now)
+    found = overview.overview(store.state, models.OverviewQuery(), store.now)
     trends = {trend.name: trend for trend in found.routers}
     assert (found.routers[0].name, found.routers[-1].name) == ("flooded", "silent")
     assert trends["flooded"].score > 10 and trends["busy"].score == 0

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from flowmon import wire
-from flowmon.collector import history
+from flowmon.api import models
+from flowmon.collector.queries import listings
 from flowmon.collector.store.database import Database
 from flowmon.collector.store.transfer import copy_store
 from tests.collector.support import DAY, HOUR, MONDAY, pair, refused
@@ -55,7 +55,7 @@ def test_the_first_schema_is_still_read(golden):
     assert [(mover.src, mover.delta) for mover in found.movers] == [(pair(2)[0], 5000)]
     assert golden.diff(f"s@{KEPT}..{KEPT + DAY}").bytes_a == 185
     assert [[point.l1 for point in golden.drift(router).points] for router in "rs"] == [[5000], [5]]
-    twins = history.comparison_series(golden.state, "twins", wire.RangeQuery(), NOW)
+    twins = listings.comparison_series(golden.state, "twins", models.RangeQuery(), NOW)
     assert [point.l1 for point in twins.points] == [10, 5005]
 
 

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from bench.processes import until
-from flowmon.collector import comparing
 from flowmon.collector.http import bodies, handlers
+from flowmon.collector.queries import comparing
 from flowmon.errors import FlowmonError
 from flowmon.times import format_time
 from tests.collector.support import DAY, MONDAY, part, this_minute

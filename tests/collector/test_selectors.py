@@ -1,6 +1,6 @@
 import pytest
 
-from flowmon.collector.selectors import parse_selector
+from flowmon.collector.queries.selectors import parse_selector
 from tests.collector.support import MONDAY, refused
 
 NOW, LATEST = MONDAY + 1000.5, MONDAY + 900

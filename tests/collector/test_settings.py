@@ -6,7 +6,8 @@ import pytest
 from flowmon.collector.http.routes import ROUTES
 from flowmon.collector.refusals import Cause
 from flowmon.collector.settings import CollectorSettings, Limits
-from flowmon.settings import SettingsError, load_settings
+from flowmon.config.loader import load_settings
+from flowmon.config.types import SettingsError
 
 ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "config" / "collector.yaml"

@@ -8,9 +8,9 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-from flowmon.client import CollectorClient
+from flowmon.api.client import CollectorClient
+from flowmon.config.durations import parse_period
 from flowmon.demo.story import FLOOD, Story
-from flowmon.durations import parse_period
 
 COMMAND = [sys.executable, "-m", "flowmon", "demo"]
 

@@ -9,9 +9,9 @@ import sys
 import pytest
 import yaml
 
-from flowmon.agent.config import AgentSettings
+from flowmon.agent.settings import AgentSettings
 from flowmon.collector.settings import CollectorSettings
-from flowmon.settings import load_settings
+from flowmon.config.loader import load_settings
 from tests.deploy.programs import DEPLOY, ROOT, attempt, run
 
 SETTINGS = {"agent": AgentSettings, "collector": CollectorSettings}

@@ -5,9 +5,9 @@ import gzip
 import time
 from collections import Counter, defaultdict
 
-from flowmon.client import CollectorClient
+from flowmon.api.client import CollectorClient
+from flowmon.config.types import HostPort
 from flowmon.demo.daemons import Collector
-from flowmon.settings import HostPort
 from tests.deploy import replay
 from tests.deploy.programs import find, run
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ipaddress import ip_address
 
 from flowmon.coverage import Coverage
-from flowmon.flows.wire import Datagrams, Decoder
+from flowmon.flows.protocols import Datagrams, Decoder
 
 EXPORTER = "192.0.2.1"
 NOW = 1_800_000_000.0

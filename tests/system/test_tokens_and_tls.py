@@ -8,7 +8,7 @@ import pytest
 import trustme
 
 from bench.processes import FLOWMON, PATIENCE, Collector, stored_bytes, until
-from flowmon.client import CollectorClient, CollectorError
+from flowmon.api.client import CollectorClient, CollectorError
 from tests.flows.datagrams import export
 
 WRITE, READ, WRONG = "write-" + "w" * 30, "read-" + "r" * 30, "wrong-" + "x" * 30

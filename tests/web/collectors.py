@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, contextmanager
 from dataclasses import replace
 from ipaddress import IPv4Address
 
-from flowmon.client import CollectorClient
+from flowmon.api.client import CollectorClient
 from flowmon.collector.daemon import running
 from flowmon.collector.settings import CollectorSettings
 from flowmon.demo.story import HISTORY, Story

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import pytest
 
-from flowmon.client import CollectorClient
+from flowmon.api.client import CollectorClient
 from flowmon.coverage import Coverage
 from flowmon.demo.story import BLACKHOLED, FLOOD, FLOOD_SOURCES, FLOOD_TARGET, TWIN_FAULT, TWINS, Story
 from flowmon.sketch import FlowTable, Period

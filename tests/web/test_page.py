@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from aiohttp import web
 
-from flowmon.collector import page
+from flowmon.collector.http import page
 
 FOLDER = Path(page.__file__).with_name("web")
 

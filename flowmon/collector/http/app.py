@@ -6,16 +6,16 @@ import time
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from flowmon import wire
-from flowmon.collector import page
-from flowmon.collector.access import Access, Need
+from flowmon.api import models
+from flowmon.api.names import BadName
 from flowmon.collector.complaints import Complaint
+from flowmon.collector.http import page
+from flowmon.collector.http.access import Access, Need
 from flowmon.collector.http.handlers import GRANT, Handlers
 from flowmon.collector.http.routes import ROUTES
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.store.database import Unavailable
-from flowmon.names import BadName
 from flowmon.times import BadTime
 
 log = logging.getLogger(__name__)
@@ -72,7 +72,7 @@ def _problem(request: web.Request, error: Exception) -> web.Response:
     if isinstance(error, web.HTTPMethodNotAllowed):
         headers["Allow"] = error.headers["Allow"]
     detail = detail.encode(errors="replace").decode()  # it may quote a URL that is not valid UTF-8
-    problem = wire.Problem(
+    problem = models.Problem(
         type=f"urn:flowmon:problem:{cause.word}", title=cause.title, status=cause.status, detail=detail
     )
     return web.Response(

@@ -9,17 +9,18 @@ from typing import TypeVar
 from aiohttp import web
 from pydantic import BaseModel, ValidationError
 
-from flowmon import wire
-from flowmon.collector import comparing, history, overview, uploads
-from flowmon.collector.access import Grant
+from flowmon.api import models
+from flowmon.api.names import check_name
+from flowmon.collector import uploads
 from flowmon.collector.http import openapi
+from flowmon.collector.http.access import Grant
 from flowmon.collector.http.bodies import Bodies
 from flowmon.collector.http.lanes import Lane
 from flowmon.collector.metrics import Metrics
+from flowmon.collector.queries import comparing, listings, overview
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store.schemes import current_scheme
-from flowmon.names import check_name
 from flowmon.sketch import Scheme
 from flowmon.times import parse_time
 
@@ -29,7 +30,7 @@ _COMPRESS_FROM = 64 * 2**10
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
 GRANT = web.RequestKey("grant", Grant)
-_Query = TypeVar("_Query", bound=wire.Query)
+_Query = TypeVar("_Query", bound=models.Query)
 
 
 class Handlers:
@@ -73,7 +74,7 @@ class Handlers:
 
     async def scheme(self, request: web.Request) -> web.Response:
         scheme = await self._lanes["probes"].run(self._current_scheme)
-        info = wire.SchemeInfo(
+        info = models.SchemeInfo(
             fingerprint=scheme.fingerprint,
             epsilon=scheme.epsilon,
             ipv4_prefix=scheme.ipv4_prefix,
@@ -87,16 +88,16 @@ class Handlers:
             return current_scheme(connection).scheme
 
     async def routers(self, request: web.Request) -> web.Response:
-        return await self._answer("listings", lambda: history.list_routers(self._state))
+        return await self._answer("listings", lambda: listings.list_routers(self._state))
 
     async def periods(self, request: web.Request) -> web.Response:
         router, grant = check_name(request.match_info["router"]), request[GRANT]
         if not grant.reads:
             grant.require_router(router)
-        query = _parse(request, wire.RangeQuery)
+        query = _parse(request, models.RangeQuery)
         try:
             return await self._answer(
-                "listings", lambda: history.list_periods(self._state, router, query, time.time())
+                "listings", lambda: listings.list_periods(self._state, router, query, time.time())
             )
         except Refusal as refusal:
             if grant.reads or refusal.cause is not Cause.UNKNOWN_ROUTER:
@@ -105,32 +106,32 @@ class Handlers:
             raise Refusal(refusal.cause, f"nothing has arrived from a router named {router}") from None
 
     async def drift(self, request: web.Request) -> web.Response:
-        query = _parse(request, wire.DriftQuery)
-        return await self._answer("listings", lambda: history.drift_series(self._state, query, time.time()))
+        query = _parse(request, models.DriftQuery)
+        return await self._answer("listings", lambda: listings.drift_series(self._state, query, time.time()))
 
     async def comparison(self, request: web.Request) -> web.Response:
-        name, query = request.match_info["name"], _parse(request, wire.RangeQuery)
+        name, query = request.match_info["name"], _parse(request, models.RangeQuery)
         return await self._answer(
-            "listings", lambda: history.comparison_series(self._state, name, query, time.time())
+            "listings", lambda: listings.comparison_series(self._state, name, query, time.time())
         )
 
     async def overview(self, request: web.Request) -> web.Response:
-        query = _parse(request, wire.OverviewQuery)
+        query = _parse(request, models.OverviewQuery)
         return await self._answer("listings", lambda: overview.overview(self._state, query, time.time()))
 
     async def diff(self, request: web.Request) -> web.Response:
-        query = _parse(request, wire.DiffQuery)
+        query = _parse(request, models.DiffQuery)
         return await self._answer("comparisons", lambda: comparing.diff(self._state, query, time.time()))
 
     async def matrix(self, request: web.Request) -> web.Response:
-        query = _parse(request, wire.MatrixQuery)
+        query = _parse(request, models.MatrixQuery)
         return await self._answer("comparisons", lambda: comparing.matrix(self._state, query, time.time()))
 
     async def metrics(self, request: web.Request) -> web.Response:
         return _response(await self._lanes["scrapes"].run(self._metrics.render), _PROMETHEUS_TEXT)
 
     async def healthz(self, request: web.Request) -> web.Response:
-        return web.json_response(text=wire.Health().model_dump_json())
+        return web.json_response(text=models.Health().model_dump_json())
 
     async def readyz(self, request: web.Request) -> web.Response:
         await self._lanes["probes"].run(self._current_scheme)

@@ -7,19 +7,19 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from flowmon import wire
+from flowmon.api import models
+from flowmon.api.names import NAME_PATTERN
 from flowmon.collector.http.routes import ROUTES, Route
 from flowmon.collector.refusals import Cause
-from flowmon.names import NAME_PATTERN
 
 _REFERENCE = "#/components/schemas/{model}"
 
 
 def document() -> dict[str, Any]:
-    models: dict[type[BaseModel], None] = dict.fromkeys(
-        [wire.Problem, *(route.answer for route in ROUTES if not isinstance(route.answer, str))]
+    answers: dict[type[BaseModel], None] = dict.fromkeys(
+        [models.Problem, *(route.answer for route in ROUTES if not isinstance(route.answer, str))]
     )
-    _, schemas = models_json_schema([(model, "serialization") for model in models], ref_template=_REFERENCE)
+    _, schemas = models_json_schema([(model, "serialization") for model in answers], ref_template=_REFERENCE)
     return {
         "openapi": "3.1.0",
         "info": {"title": "flowmon collector", "version": version("flowmon")},

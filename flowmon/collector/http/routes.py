@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel
 
-from flowmon import wire
-from flowmon.collector.access import Need
+from flowmon.api import models
+from flowmon.collector.http.access import Need
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,28 +16,29 @@ class Route:
     need: Need
     summary: str
     answer: type[BaseModel] | str  # a model, or a media type
-    query: type[wire.Query] | None = None
+    query: type[models.Query] | None = None
 
 
 # fmt: off
 ROUTES = (
-    Route("GET", "/api/v1/scheme", "scheme", "either", "The current scheme", wire.SchemeInfo),
+    Route("GET", "/api/v1/scheme", "scheme", "either", "The current scheme", models.SchemeInfo),
     Route("PUT", "/api/v1/routers/{router}/periods/{start}/parts/{id}", "put_part", "write",
-          "Store a part", wire.Receipt),
-    Route("GET", "/api/v1/routers", "routers", "read", "The routers and groups", wire.Routers),
+          "Store a part", models.Receipt),
+    Route("GET", "/api/v1/routers", "routers", "read", "The routers and groups", models.Routers),
     Route("GET", "/api/v1/routers/{router}/periods", "periods", "either",
-          "A router's periods. A writer may list only its own routers'", wire.Periods, wire.RangeQuery),
-    Route("GET", "/api/v1/diff", "diff", "read", "One comparison", wire.Diff, wire.DiffQuery),
-    Route("GET", "/api/v1/drift", "drift", "read", "A router's drift series", wire.Drift, wire.DriftQuery),
+          "A router's periods. A writer may list only its own routers'", models.Periods, models.RangeQuery),
+    Route("GET", "/api/v1/diff", "diff", "read", "One comparison", models.Diff, models.DiffQuery),
+    Route("GET", "/api/v1/drift", "drift", "read", "A router's drift series",
+          models.Drift, models.DriftQuery),
     Route("GET", "/api/v1/comparisons/{name}", "comparison", "read",
-          "A standing comparison's series", wire.ComparisonSeries, wire.RangeQuery),
+          "A standing comparison's series", models.ComparisonSeries, models.RangeQuery),
     Route("GET", "/api/v1/overview", "overview", "read",
-          "Every router and standing comparison at a glance", wire.Overview, wire.OverviewQuery),
+          "Every router and standing comparison at a glance", models.Overview, models.OverviewQuery),
     Route("GET", "/api/v1/matrix", "matrix", "read",
-          "Every router against every other", wire.Matrix, wire.MatrixQuery),
+          "Every router against every other", models.Matrix, models.MatrixQuery),
     Route("GET", "/metrics", "metrics", "read", "Metrics for Prometheus", "text/plain"),
-    Route("GET", "/healthz", "healthz", "none", "Whether the process runs", wire.Health),
-    Route("GET", "/readyz", "readyz", "none", "Whether the database answers", wire.Health),
+    Route("GET", "/healthz", "healthz", "none", "Whether the process runs", models.Health),
+    Route("GET", "/readyz", "readyz", "none", "Whether the database answers", models.Health),
     Route("GET", "/openapi.json", "openapi", "none", "This document", "application/json"),
 )
 # fmt: on

@@ -7,7 +7,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from flowmon.errors import FlowmonError
-from flowmon.flows.wire.columns import Ints
+from flowmon.flows.protocols.columns import Ints
 
 MAX_BLOCK = 2**24  # bytes in one packet or block, as in libpcap
 MAX_INTERFACES = 2**16  # in one pcapng section

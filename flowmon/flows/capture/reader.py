@@ -6,8 +6,8 @@ from typing import IO
 from flowmon.coverage import Coverage
 from flowmon.flows.capture.pcap import CaptureError, CaptureFile
 from flowmon.flows.capture.udp import ExportFilter
+from flowmon.flows.protocols import Decoder
 from flowmon.flows.records import Records
-from flowmon.flows.wire import Decoder
 
 # Beyond this, a capture of many exporters would bury the result.
 MAX_NOTICES = 20

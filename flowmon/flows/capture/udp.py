@@ -7,11 +7,11 @@ import numpy as np
 
 from flowmon.flows.capture.fragments import Fragments
 from flowmon.flows.capture.pcap import Frames
-from flowmon.flows.wire.buffer import Buffer
-from flowmon.flows.wire.columns import Ints
-from flowmon.flows.wire.datagrams import IPV4_MAPPED, SLACK, Datagrams
-from flowmon.flows.wire.frames import ANY_IP, ETHERNET, IPV4, IPV6, PPP, UNKNOWN, find_ip
-from flowmon.flows.wire.headers import NOT_EXPORT, read_headers
+from flowmon.flows.protocols.buffer import Buffer
+from flowmon.flows.protocols.columns import Ints
+from flowmon.flows.protocols.datagrams import IPV4_MAPPED, SLACK, Datagrams
+from flowmon.flows.protocols.frames import ANY_IP, ETHERNET, IPV4, IPV6, PPP, UNKNOWN, find_ip
+from flowmon.flows.protocols.headers import NOT_EXPORT, read_headers
 
 # By LINKTYPE_ number: what follows a header of so many bytes.
 _LINKS = {

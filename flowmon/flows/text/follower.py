@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 from flowmon.coverage import Coverage
 from flowmon.flows.records import Records
-from flowmon.flows.text.json_reader import JsonObjects
-from flowmon.flows.text.layout import Columns
+from flowmon.flows.text.layouts.json_reader import JsonObjects
+from flowmon.flows.text.layouts.roles import Columns
+from flowmon.flows.text.layouts.table_reader import TableReader
 from flowmon.flows.text.lines import MAX_LINE_BYTES, LineEnds, WholeLines, decode
 from flowmon.flows.text.options import BadLine, ReadOptions, quoted
 from flowmon.flows.text.rows import Rows
-from flowmon.flows.text.table_reader import TableReader
 
 MAX_NOTICES = 3  # about bad lines, from one call; all of them are counted
 

@@ -8,12 +8,12 @@ from typing import IO
 import numpy as np
 
 from flowmon.flows.records import Records
-from flowmon.flows.text.json_reader import JsonReader, is_json
-from flowmon.flows.text.layout import Columns
+from flowmon.flows.text.layouts.json_reader import JsonReader, is_json
+from flowmon.flows.text.layouts.roles import Columns
+from flowmon.flows.text.layouts.table_reader import TOO_LONG, TableReader
 from flowmon.flows.text.lines import BLOCK_BYTES, WholeLines, read_blocks
 from flowmon.flows.text.options import BadLine, FileError, ReadOptions
 from flowmon.flows.text.rows import Rows
-from flowmon.flows.text.table_reader import TOO_LONG, TableReader
 
 
 def read_text(

@@ -11,12 +11,12 @@ from datetime import UTC
 import numpy as np
 
 from flowmon.flows.records import MAX_BYTES, Records
-from flowmon.flows.text.addresses import MAPPED_PREFIX, format_address, is_mac, parse_address
-from flowmon.flows.text.counts import Counts, Undecided
-from flowmon.flows.text.layout import Layout
-from flowmon.flows.text.moments import FIRST_TIME, LAST_TIME, is_unset, parse_moment
+from flowmon.flows.text.layouts.roles import Layout
 from flowmon.flows.text.options import BadLine, ReadOptions, quoted
 from flowmon.flows.text.remarks import Remarks
+from flowmon.flows.text.values.addresses import MAPPED_PREFIX, format_address, is_mac, parse_address
+from flowmon.flows.text.values.counts import Counts, Undecided
+from flowmon.flows.text.values.times import FIRST_TIME, LAST_TIME, is_unset, parse_moment
 
 MAX_UNDECIDED_BYTES = 2**22  # of rows that wait for a later one to show what 1.500 means
 NO_ADDRESSES = "skipped a record without two IP addresses"

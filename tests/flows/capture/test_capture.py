@@ -7,8 +7,8 @@ import pytest
 
 from flowmon.flows.capture import CaptureError, is_capture, read_capture
 from tests.flows.datagrams import block, captured, ethernet, export, ip_packet, packet, pcap, section, udp
+from tests.flows.protocols.traffic import mutate
 from tests.flows.sums import pair_sums
-from tests.flows.wire.traffic import mutate
 
 A, B = "10.0.0.1", "10.0.0.2"
 DATAGRAM = export(9, [(A, B, 1)] * 20)

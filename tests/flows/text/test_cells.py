@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
-from flowmon.flows.text import cells
+from flowmon.flows.text.fast import cells
 
 
 def column(texts):

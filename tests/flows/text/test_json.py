@@ -2,7 +2,8 @@ import json
 
 import pytest
 
-from flowmon.flows.text import json_reader, lines
+from flowmon.flows.text import lines
+from flowmon.flows.text.layouts import json_reader
 from tests.flows.reading import A, B, C, read, refusal
 from tests.flows.text.specimens import json_lines
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from flowmon.cli import backfill
+from flowmon.backfill import push
 from flowmon.flows import files
-from flowmon.flows.text import layout, lines, table_reader, tables
+from flowmon.flows.text import lines
+from flowmon.flows.text.layouts import roles, table_reader, tables
 from tests.flows.reading import A, B, read
 
 MANUAL = (Path(__file__).parents[3] / "docs/files.md").read_text()
@@ -32,7 +33,7 @@ def test_the_listed_names_are_known(role):
         }
         chosen["dst"] = other.get(name, chosen["dst"])
         chosen["src"] = {dst: src for src, dst in other.items()}.get(name, chosen["src"])
-        found = layout.find_layout(list(chosen.values()), layout.Columns())
+        found = roles.find_layout(list(chosen.values()), roles.Columns())
         assert (found.addresses, found.bytes, found.times, found.rate) == (((0, 1),), 2, (3,), 4)
 
 
@@ -48,6 +49,6 @@ def test_limits():
         f"{tables.MAX_HEADER_CHARACTERS:,} characters, below at most {table_reader.MAX_TITLE_LINES} lines",
         f"quoted field | {table_reader.MAX_LINES_IN_FIELD} |",
         f"gzip | {files.MAX_NESTING} |",
-        f"`push` | {backfill.MAX_PARTS:,} |",
+        f"`push` | {push.MAX_PARTS:,} |",
     ):
         assert limit in MANUAL

@@ -1,0 +1,1 @@
+"""The second stage: records are decoded, and added to their router's open period."""

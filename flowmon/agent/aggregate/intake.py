@@ -1,0 +1,100 @@
+"""Decodes what arrives, and books it and every loss to a router's open period."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from flowmon.agent.aggregate.periods import Periods
+from flowmon.agent.aggregate.routers import Routers
+from flowmon.agent.notices import Notices
+from flowmon.agent.settings import AgentSettings
+from flowmon.coverage import Coverage
+from flowmon.flows.protocols import Datagrams, Decoder
+
+if TYPE_CHECKING:
+    from flowmon.flows.text import Followed
+
+
+class Intake:
+    def __init__(self, settings: AgentSettings, routers: Routers, periods: Periods) -> None:
+        self.decoder = Decoder(
+            limits=settings.limits.for_decoder(),
+            options={network: settings.for_exporters_in(network).options() for network in settings.exporters},
+            allow=settings.allow,
+            sampling=settings.sampling,
+        )
+        self.dropped = 0
+        self._settings = settings
+        self._routers = routers
+        self._periods = periods
+        self._notices = Notices()
+
+    @property
+    def refused(self) -> int:
+        """Datagrams so far that count for no router."""
+        return sum(self._rejections())
+
+    def take_datagrams(self, datagrams: Datagrams, now: float) -> int:
+        """Returns how many exporters they came from."""
+        before = self._rejections()
+        try:
+            exporters = self.decoder.decode(datagrams, now)
+        except Exception:  # a bug that a sender can reach must not let it stop the agent
+            self._notices.warn("decoder", "the decoder failed on a batch of datagrams", exc_info=True)
+            self._periods.add_blind_spot(Coverage(undecodable=len(datagrams)))
+            return 0
+        for decoded in exporters:
+            router = self._routers.of_exporter(decoded.exporter, now)
+            self._periods.add(router, decoded.records, decoded.coverage)
+            for kind, text in decoded.notices:
+                self._notices.warn((decoded.exporter, kind), "exporter %s: %s", decoded.exporter, text)
+        self._report_rejections(*(new - old for new, old in zip(self._rejections(), before, strict=True)))
+        return len(exporters)
+
+    def take_drops(self, count: int) -> None:
+        if count:
+            self.dropped += count
+            self._periods.add_blind_spot(Coverage(dropped=count))
+            self._notices.warn(
+                "dropped",
+                "the kernel dropped %d datagrams; raise receive_buffer, or give the agent more CPU",
+                count,
+            )
+
+    def take_lines(self, followed: "Followed", now: float) -> None:
+        for text in followed.notices:
+            self._notices.warn(("stdin", followed.exporter), "standard input: %s", text)
+        if followed.exporter is None:  # a line that could not be read may have been any router's
+            self._periods.add_blind_spot(Coverage(undecodable=followed.coverage.undecodable))
+        if not followed.coverage.records:
+            return
+        if self._routers.has_room_for(followed.exporter, self._settings.limits.exporters):
+            coverage = (
+                replace(followed.coverage, undecodable=0) if followed.exporter is None else followed.coverage
+            )
+            self._periods.add(self._routers.of_exporter(followed.exporter, now), followed.records, coverage)
+        else:
+            self._refuse(followed.coverage.records, followed.exporter)
+
+    def _rejections(self) -> tuple[int, int, int]:
+        return self.decoder.denied, self.decoder.refused, self.decoder.strangers
+
+    def _report_rejections(self, denied: int, refused: int, strangers: int) -> None:
+        sender = self.decoder.last_rejected
+        if denied:
+            self._notices.warn("denied", "ignoring senders that are not in `allow`, such as %s", sender)
+        if strangers:
+            self._notices.warn(
+                "strangers", "ignoring what is not NetFlow v5 or v9, IPFIX or sFlow v5, from %s", sender
+            )
+        if refused:
+            self._refuse(refused, sender)
+
+    def _refuse(self, count: int, sender: str | None) -> None:
+        self._notices.warn(
+            "refused",
+            "ignoring exporters past the first %d, such as %s; raise limits.exporters, or set `allow`",
+            self._settings.limits.exporters,
+            sender,
+        )
+        if self._settings.named_routers():  # otherwise each is a router of its own, which stays missing
+            self._periods.add_blind_spot(Coverage(over_limit=count))

@@ -1,0 +1,82 @@
+"""The routers that an agent speaks for, and which of them have fallen silent.
+
+A period without a datagram may be quiet, or the exporter may be gone; only time tells them apart. So a
+router's empty periods are sent as empty sketches until it has been unheard for `silent_after`. From then on
+they stay missing.
+"""
+
+import logging
+from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass, field
+
+from flowmon.config.durations import format_duration
+from flowmon.coverage import Coverage
+
+log = logging.getLogger(__name__)
+
+# A silent router that the settings do not name then leaves the metrics.
+FORGET_AFTER = 86400.0
+
+
+@dataclass(slots=True)
+class Router:
+    name: str
+    last_heard: float  # Unix seconds; the agent's start if it has not been heard since
+    silent: bool = False
+    seen: Coverage = field(default_factory=Coverage)  # since the agent's start
+    bytes: float = 0.0
+
+
+class Routers:
+    def __init__(
+        self, named: Iterable[str], name_of: Callable[[str | None], str], silent_after: float, now: float
+    ) -> None:
+        self._named = frozenset(named)
+        self._name_of = name_of
+        self._silent_after = silent_after
+        self._by_name = {name: Router(name, now) for name in sorted(self._named)}
+        self._by_exporter: dict[str | None, Router] = {}
+
+    def all(self) -> list[Router]:
+        return list(self._by_name.values())
+
+    def has_room_for(self, exporter: str | None, limit: int) -> bool:
+        return exporter in self._by_exporter or len(self._by_exporter) < limit
+
+    def of_exporter(self, exporter: str | None, now: float) -> Router:
+        router = self._by_exporter.get(exporter)
+        if router is None:
+            name = self._name_of(exporter)
+            router = self._by_exporter[exporter] = self._by_name.setdefault(name, Router(name, now))
+            log.info("records from %s count as router %s", exporter or "standard input", name)
+        return router
+
+    def live_exporters(self) -> list[str]:
+        """Those to expect after a restart."""
+        return sorted(
+            exporter for exporter, router in self._by_exporter.items() if exporter and not router.silent
+        )
+
+    def note_silence(self, until: float, heard: Container[str]) -> None:
+        """Judges the routers that were not heard in the period that began at `until`."""
+        for router in self.all():
+            if router.name in heard:
+                continue
+            unheard = until - router.last_heard
+            if unheard > self._silent_after and not router.silent:
+                router.silent = True
+                log.warning(
+                    "router %s has sent nothing for %s; its periods stay missing until it does",
+                    router.name,
+                    format_duration(round(unheard)),
+                )
+            if router.silent and unheard > FORGET_AFTER and router.name not in self._named:
+                del self._by_name[router.name]
+        self._by_exporter = {
+            exporter: router for exporter, router in self._by_exporter.items() if router.name in self._by_name
+        }
+
+    def follow_clock(self, step: float) -> None:
+        """A step of the clock is no silence."""
+        for router in self._by_name.values():
+            router.last_heard += step

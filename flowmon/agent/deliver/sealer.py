@@ -1,0 +1,52 @@
+"""Turns closed parts into sketches in the spool, away from the receive path."""
+
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+
+from flowmon.agent.aggregate.periods import Part
+from flowmon.agent.deliver.spool import Spool
+from flowmon.sketch import Scheme, SchemeError, Sketch
+
+log = logging.getLogger(__name__)
+
+
+class Sealer:
+    def __init__(
+        self, spool: Spool, scheme: Callable[[], Scheme | None], spooled: Callable[[], None]
+    ) -> None:
+        self._spool = spool
+        self._scheme = scheme
+        self._spooled = spooled
+        self.parts = 0
+        self.encode_seconds = 0.0
+
+    def seal(self, parts: list[Part]) -> None:
+        """Empties the list as it goes, so that each table's memory is freed as soon as it can be."""
+        while parts:
+            self._seal(parts.pop())
+        self._spool.sync()
+        self._spooled()
+
+    def _seal(self, part: Part) -> None:
+        started = time.thread_time()
+        try:
+            sketch = self._encode(part)
+            data = sketch.to_bytes()
+        except Exception:  # such as too little memory: it costs this part, not the agent
+            log.exception("cannot encode a part of router %s", part.router.name)
+            self._spool.lost["error"] += 1
+            return
+        self.encode_seconds += time.thread_time() - started
+        self._spool.add(part.router.name, part.period.start, data, ready=sketch.fingerprint is not None)
+        self.parts += 1
+        log.debug("sealed %s at %d: %d pairs", part.router.name, part.period.start, len(part.table))
+
+    def _encode(self, part: Part) -> Sketch:
+        scheme = self._scheme()
+        if scheme is not None and scheme != part.scheme:
+            # The scheme came or changed within the period. Addresses that were cut shorter keep the old one.
+            with contextlib.suppress(SchemeError):
+                return part.table.sketch(False, part.period, part.coverage).under(scheme)
+        return part.table.sketch(None, part.period, part.coverage)

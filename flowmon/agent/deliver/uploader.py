@@ -1,0 +1,222 @@
+"""Sends the spool to the collector, newest part first, and keeps the scheme fresh."""
+
+import errno
+import logging
+import math
+import random
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from http import HTTPStatus
+
+from flowmon.agent.deliver.spool import Spool, SpooledPart
+from flowmon.agent.notices import Notices
+from flowmon.agent.state import StateFolder
+from flowmon.api.client import CollectorClient, CollectorError
+from flowmon.sketch import Scheme, SchemeError, Sketch, SketchError
+
+log = logging.getLogger(__name__)
+
+FIRST_RETRY = 0.5
+LONGEST_RETRY = 15.0
+LONGEST_RETRY_AFTER = 3600.0
+SCHEME_REFRESH = 60.0  # or the period, if that is shorter
+
+# After this many failures in a row, a part that fails goes behind the others, in case the fault is its own.
+PATIENCE = 5
+
+# The file is gone or damaged. Any other failure to read it, such as a lack of descriptors, can pass.
+_FILE_IS_LOST = frozenset({errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.EIO, errno.EBADMSG})
+
+OUTCOMES = ("stored", "failed", "refused")
+
+
+class Backoff:
+    """Waits that double up to a ceiling. Each is cut by up to half, so agents do not return in step."""
+
+    def __init__(self) -> None:
+        self.failures = 0
+        self.until = -math.inf
+
+    def fail(self, now: float, retry_after: float | None = None) -> None:
+        ceiling = min(LONGEST_RETRY, FIRST_RETRY * 2 ** min(self.failures, 16))
+        self.failures += 1
+        self.until = now + min(retry_after or 0, LONGEST_RETRY_AFTER) + ceiling * random.uniform(0.5, 1)
+
+
+class Uploader:
+    def __init__(
+        self,
+        client: CollectorClient,
+        spool: Spool,
+        state: StateFolder,
+        period: int,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.scheme = state.load_scheme()
+        self.outcomes = Counter(dict.fromkeys(OUTCOMES, 0))
+        self.last_upload = 0.0
+        self._client = client
+        self._spool = spool
+        self._state = state
+        self._clock = clock
+        self._refresh_seconds = min(period, SCHEME_REFRESH)
+        self._refresh_at = -math.inf
+        self._backoff = Backoff()
+        self._held: dict[SpooledPart | str, Backoff] = {}  # parts and routers that wait while others go ahead
+        self._suspects: dict[SpooledPart, None] = {}  # take turns once nothing else is left to send
+        self._notices = Notices(clock)
+        self._wake = threading.Event()
+        self._hurried = False
+        self._finishing = False
+
+    def run(self) -> None:
+        """Returns after `finish`, once nothing more can be sent without waiting."""
+        while True:
+            self._wake.clear()
+            finishing = self._finishing
+            if (wait := self.step()) > 0:
+                self._client.close()  # a collector has thousands of agents, each busy for a moment a period
+                if finishing:
+                    return
+                self._wake.wait(wait)
+
+    def wake(self) -> None:
+        self._wake.set()
+
+    def hurry(self) -> None:
+        """Cuts every wait short."""
+        self._hurried = True
+        self.wake()
+
+    def finish(self) -> None:
+        self._hurried = self._finishing = True
+        self.wake()
+
+    def step(self) -> float:
+        """Does the next thing that is due, and returns the seconds until another is."""
+        now = self._clock()
+        if self._hurried:
+            self._hurried = False
+            self._backoff.until = self._refresh_at = -math.inf
+            self._held.clear()
+        if now < self._backoff.until:
+            return self._backoff.until - now
+        try:
+            if now >= self._refresh_at:
+                self._refresh_scheme()
+            part = self._next_part(now)
+            if part:
+                self._upload(part)
+        except CollectorError as error:
+            self._back_off(error)
+            return 0.0
+        self._note_recovery()
+        return 0.0 if part else self._idle_seconds(now)
+
+    def _next_part(self, now: float) -> SpooledPart | None:
+        newest = self._spool.newest(lambda part: part not in self._suspects and self._is_due(part, now))
+        return newest or next((part for part in self._suspects if self._is_due(part, now)), None)
+
+    def _is_due(self, part: SpooledPart, now: float) -> bool:
+        return not any(key in self._held and now < self._held[key].until for key in (part, part.router))
+
+    def _idle_seconds(self, now: float) -> float:
+        # What was due and still is held has left the spool.
+        self._held = {key: backoff for key, backoff in self._held.items() if backoff.until > now}
+        return min([self._refresh_at, *(backoff.until for backoff in self._held.values())]) - now
+
+    def _refresh_scheme(self) -> Scheme:
+        scheme = self._client.scheme()
+        if scheme != self.scheme:
+            log.info("encoding with the collector's scheme %s", scheme.fingerprint)
+            self.scheme = scheme
+        self._state.save_scheme(scheme)
+        self._refresh_at = self._clock() + self._refresh_seconds
+        return scheme
+
+    def _upload(self, part: SpooledPart) -> None:
+        # Patience for every new part would let a router whose parts all time out take up all the time.
+        impatient = bool(self._suspects) or self._backoff.failures >= PATIENCE
+        self._suspects.pop(part, None)
+        try:
+            self._attempt(part)
+        except CollectorError:
+            if impatient:
+                self._suspects[part] = None
+            raise
+
+    def _attempt(self, part: SpooledPart) -> None:
+        try:
+            self._send(part)
+        except OSError as error:
+            if error.errno not in _FILE_IS_LOST:
+                raise CollectorError(f"cannot read {part.file_name}: {error.strerror}") from error
+            self._give_up(part, error)
+        except (SketchError, SchemeError) as error:
+            self._give_up(part, error)
+        except CollectorError as error:
+            self._judge_refusal(part, error)
+        else:
+            self._spool.remove(part)
+            self._held.pop(part, None)
+            self._held.pop(part.router, None)
+            self.outcomes["stored"] += 1
+            self.last_upload = time.time()
+
+    def _send(self, part: SpooledPart) -> None:
+        data = self._spool.read(part)
+        if not self._spool.is_ready(part) and (sketch := Sketch.from_bytes(data)).fingerprint is None:
+            data = self._encode(part, sketch, self.scheme or self._refresh_scheme())
+        try:
+            self._client.put_part(part.router, part.start, part.id, data)
+        except CollectorError as error:
+            if error.retryable:
+                raise
+            sketch = Sketch.from_bytes(data)  # a file that went bad on the disk is set aside as that
+            if error.kind != "unknown-scheme":
+                raise
+            data = self._encode(part, sketch, self._refresh_scheme())
+            self._client.put_part(part.router, part.start, part.id, data)
+
+    def _encode(self, part: SpooledPart, table: Sketch, scheme: Scheme) -> bytes:
+        data = table.under(scheme).to_bytes()
+        self._spool.replace(part, data)
+        return data
+
+    def _give_up(self, part: SpooledPart, error: Exception) -> None:
+        if isinstance(error, SchemeError):
+            self.outcomes["refused"] += 1
+            self._spool.set_aside(part, "refused", f"the collector does not know this part's scheme: {error}")
+        else:
+            self._spool.set_aside(part, "corrupt", f"cannot be read: {error}")
+
+    def _judge_refusal(self, part: SpooledPart, error: CollectorError) -> None:
+        """Raises the error again if it may befall any part."""
+        if error.status == HTTPStatus.FORBIDDEN:
+            self._hold(part.router, f"router {part.router}", error)
+        elif error.kind == "future-period":
+            self._hold(part, "parts from the future; check both clocks", error)
+        elif not error.retryable:
+            self.outcomes["refused"] += 1
+            self._spool.set_aside(part, "refused", str(error))
+        else:
+            raise error
+
+    def _hold(self, key: SpooledPart | str, what: str, error: CollectorError) -> None:
+        self.outcomes["failed"] += 1
+        self._held.setdefault(key, Backoff()).fail(self._clock(), error.retry_after)
+        self._notices.warn(what, "holding back %s: %s", what, error)
+
+    def _back_off(self, error: CollectorError) -> None:
+        self.outcomes["failed"] += 1
+        self._backoff.fail(self._clock(), error.retry_after)
+        self._refresh_at = -math.inf  # the collector that comes back may have another scheme
+        self._notices.warn(error.status, "%s (parts are kept, and it is tried again)", error)
+
+    def _note_recovery(self) -> None:
+        if self._backoff.failures:
+            log.info("the collector answers again; %d parts are waiting", len(self._spool))
+            self._backoff = Backoff()
+            self._notices = Notices(self._clock)

@@ -1,0 +1,1 @@
+"""The first stage: datagrams from the sockets, and lines from standard input."""

@@ -1,0 +1,183 @@
+"""Reads datagrams into batches: with `recvmmsg` on Linux, and one by one elsewhere."""
+
+import ctypes
+import errno
+import mmap
+import os
+import socket
+import sys
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowmon.flows.protocols import SLACK, Datagrams
+
+# Decoding costs something for each batch and for each exporter in it, so batches are large.
+BATCH_DATAGRAMS = 4096
+# With many exporters a larger one is worth its memory.
+MANY_EXPORTERS = 64
+LARGE_BATCH_DATAGRAMS = 2 * BATCH_DATAGRAMS
+
+_CALL_DATAGRAMS = 128
+_LARGEST_DATAGRAM = 2**16
+_SLOT = (
+    1600  # holds what fits an Ethernet frame; an odd number of cache lines, so slots spread over the cache
+)
+_SLOTS_BYTES = LARGE_BATCH_DATAGRAMS * _SLOT
+_JUMBO_BYTES = 4 * 2**20  # a batch with this much in larger datagrams is full
+
+_IOVEC = np.dtype([("base", np.uintp), ("length", np.uintp)])
+_MSGHDR = np.dtype(
+    [
+        ("name", np.uintp),
+        ("name_length", np.uint32),
+        ("iov", np.uintp),
+        ("iov_length", np.uintp),
+        ("control", np.uintp),
+        ("control_length", np.uintp),
+        ("flags", np.intc),
+    ],
+    align=True,
+)
+_MMSGHDR = np.dtype([("header", _MSGHDR), ("length", np.uint32)], align=True)
+_SOCKADDR = np.dtype(  # sockaddr_in and sockaddr_in6, laid over each other
+    {
+        "names": ["family", "port", "ipv4", "ipv6"],
+        "formats": ["=u2", ">u2", "4u1", "16u1"],
+        "offsets": [0, 2, 4, 8],
+        "itemsize": 28,
+    }
+)
+
+
+class Batch(Protocol):
+    @property
+    def full(self) -> bool: ...
+
+    def read(self, source: socket.socket) -> bool:
+        """Takes some of what is waiting. True if there may be more."""
+
+    def datagrams(self) -> Datagrams:
+        """Valid until `clear`."""
+
+    def clear(self, size: int = BATCH_DATAGRAMS) -> None:
+        """Makes room for this many datagrams, up to LARGE_BATCH_DATAGRAMS."""
+
+
+def new_batch() -> Batch:
+    return KernelBatch() if sys.platform == "linux" else PortableBatch()
+
+
+class PortableBatch:
+    def __init__(self) -> None:
+        self.clear()
+
+    @property
+    def full(self) -> bool:
+        return len(self._received) >= self._size or self._bytes >= self._size * _SLOT
+
+    def read(self, source: socket.socket) -> bool:
+        for _ in range(_CALL_DATAGRAMS):
+            try:
+                payload, sender = source.recvfrom(_LARGEST_DATAGRAM)
+            except BlockingIOError:
+                return False
+            self._received.append((payload, sender[0], sender[1]))
+            self._bytes += len(payload)
+        return True
+
+    def datagrams(self) -> Datagrams:
+        return Datagrams.of(self._received)
+
+    def clear(self, size: int = BATCH_DATAGRAMS) -> None:
+        self._size = size
+        self._received: list[tuple[bytes, str, int]] = []
+        self._bytes = 0
+
+
+class KernelBatch:
+    """The kernel writes each datagram into a slot of its own, with no Python run for any one of them.
+
+    What does not fit the slot runs on into a spare area, and the two pieces are then joined behind the last
+    slot. Memory is mapped for the worst case, but costs nothing until it is written to.
+    """
+
+    def __init__(self) -> None:
+        self._recvmmsg = ctypes.CDLL(None, use_errno=True).recvmmsg
+        self._recvmmsg.argtypes = [
+            ctypes.c_int,
+            ctypes.c_void_p,
+            ctypes.c_uint,
+            ctypes.c_int,
+            ctypes.c_void_p,
+        ]
+        one_call = _CALL_DATAGRAMS * _LARGEST_DATAGRAM
+        self._buffer = _untouched_bytes(_SLOTS_BYTES + _JUMBO_BYTES + one_call + SLACK)
+        self._spare = _untouched_bytes(one_call).reshape(_CALL_DATAGRAMS, _LARGEST_DATAGRAM)
+        self._senders = np.zeros(LARGE_BATCH_DATAGRAMS, _SOCKADDR)
+        self._pieces = np.zeros((LARGE_BATCH_DATAGRAMS, 2), _IOVEC)
+        self._messages = np.zeros(LARGE_BATCH_DATAGRAMS, _MMSGHDR)
+        self._lengths = self._messages["length"]
+        self._messages_address = self._messages.ctypes.data
+
+        index = np.arange(LARGE_BATCH_DATAGRAMS, dtype=np.uintp)
+        self._pieces["base"][:, 0] = self._buffer.ctypes.data + index * _SLOT
+        self._pieces["base"][:, 1] = self._spare.ctypes.data + index % _CALL_DATAGRAMS * _LARGEST_DATAGRAM
+        self._pieces["length"] = _SLOT, _LARGEST_DATAGRAM - _SLOT
+        header = self._messages["header"]
+        header["name"] = self._senders.ctypes.data + index * _SOCKADDR.itemsize
+        header["iov"] = self._pieces.ctypes.data + index * 2 * _IOVEC.itemsize
+        header["iov_length"] = 2
+        self._count = LARGE_BATCH_DATAGRAMS
+        self.clear()
+
+    @property
+    def full(self) -> bool:
+        return self._count == self._size or self._end >= _SLOTS_BYTES + _JUMBO_BYTES
+
+    def read(self, source: socket.socket) -> bool:
+        if self.full:
+            return True
+        first = self._count
+        wanted = min(_CALL_DATAGRAMS, self._size - first)
+        messages = self._messages_address + first * _MMSGHDR.itemsize
+        count: int = self._recvmmsg(source.fileno(), messages, wanted, socket.MSG_DONTWAIT, None)
+        if count < 0:
+            if (code := ctypes.get_errno()) in (errno.EAGAIN, errno.EINTR):
+                return False
+            raise OSError(code, os.strerror(code))
+        self._count += count
+        for index in (self._lengths[first : self._count] > _SLOT).nonzero()[0].tolist():
+            self._join_pieces(first + index)
+        return count == wanted
+
+    def _join_pieces(self, index: int) -> None:
+        joined = self._buffer[self._end : self._end + int(self._lengths[index])]
+        joined[:_SLOT] = self._buffer[index * _SLOT : (index + 1) * _SLOT]
+        joined[_SLOT:] = self._spare[index % _CALL_DATAGRAMS, : len(joined) - _SLOT]
+        self._joined[index] = self._end
+        self._end += len(joined)
+
+    def datagrams(self) -> Datagrams:
+        senders = self._senders[: self._count]
+        offset = np.arange(0, self._count * _SLOT, _SLOT)
+        offset[list(self._joined)] = list(self._joined.values())
+        mapped = np.zeros((self._count, 16), np.uint8)
+        mapped[:, 10:12] = 0xFF
+        mapped[:, 12:] = senders["ipv4"]
+        is_ipv6 = senders["family"] == socket.AF_INET6
+        address = np.where(is_ipv6[:, None], senders["ipv6"], mapped) if is_ipv6.any() else mapped
+        buffer = self._buffer[: self._end + SLACK]
+        return Datagrams(buffer, offset, self._lengths[: self._count], address, senders["port"])
+
+    def clear(self, size: int = BATCH_DATAGRAMS) -> None:
+        self._size = size
+        self._messages["header"]["name_length"][: self._count] = _SOCKADDR.itemsize  # the kernel rewrites it
+        self._count = 0
+        self._joined: dict[int, int] = {}
+        self._end = _SLOTS_BYTES
+
+
+def _untouched_bytes(size: int) -> NDArray[np.uint8]:
+    return np.frombuffer(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE), np.uint8)

@@ -1,0 +1,136 @@
+"""The agent's settings. `config/agent.yaml` explains each one."""
+
+from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, PlainValidator, PositiveInt, SecretStr
+
+from flowmon.api.client import DEFAULT_COLLECTOR, CollectorClient
+from flowmon.api.names import check_name
+from flowmon.config.types import (
+    Address,
+    AnyCase,
+    CommaSeparated,
+    Duration,
+    HostPort,
+    LogLevel,
+    NotEmpty,
+    PeriodLength,
+    Settings,
+    Size,
+    UserPath,
+    default_state_dir,
+    parse_host_port,
+)
+from flowmon.flows.protocols import Direction, ExporterOptions, Limits
+from flowmon.flows.protocols.options import MAX_RATE
+
+DEFAULT_PORTS = (2055, 4739, 6343)  # NetFlow by custom, IPFIX and sFlow by registration
+
+_DECODER_LIMITS = Limits()
+
+
+def _parse_network(text: object) -> IPv4Network | IPv6Network:
+    try:
+        network = ip_network(str(text).strip(), strict=False)
+    except ValueError:
+        raise ValueError(f"expected an address or a network such as 192.0.2.0/24, not {text!r}") from None
+    if isinstance(network, IPv6Network) and (mapped := network.network_address.ipv4_mapped):
+        return IPv4Network((mapped, network.prefixlen - 96))
+    return network
+
+
+def _parse_address_or_off(text: object) -> HostPort | None:
+    return None if str(text).lower() == "off" else parse_host_port(text)
+
+
+Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_parse_network)]
+RouterName = Annotated[str, AfterValidator(lambda name: check_name(name))]
+Rate = Annotated[int, Field(ge=1, le=MAX_RATE)]
+
+
+class ExporterSettings(Settings):
+    router: RouterName | None = None
+    default_rate: Rate | None = None
+    override_rate: Rate | None = None
+    direction: Annotated[Direction, AnyCase] = "both"
+
+    def options(self) -> ExporterOptions:
+        return ExporterOptions(**self.model_dump(exclude={"router"}))
+
+
+class LimitSettings(Settings):
+    pairs: PositiveInt = 4_000_000
+    exporters: PositiveInt = _DECODER_LIMITS.exporters
+    streams: PositiveInt = _DECODER_LIMITS.streams
+    templates: PositiveInt = _DECODER_LIMITS.templates
+    fields: PositiveInt = _DECODER_LIMITS.fields
+    samplers: PositiveInt = _DECODER_LIMITS.samplers
+
+    def for_decoder(self) -> Limits:
+        return Limits(**self.model_dump(exclude={"pairs"}))
+
+
+class AgentSettings(Settings):
+    listen: Annotated[list[Address], CommaSeparated, Field(min_length=1)] | None = None
+    receive_buffer: Annotated[Size, Field(ge=2**12, lt=2**30)] = 16 * 2**20
+    allow: Annotated[list[Network], CommaSeparated, NotEmpty] = Field(default_factory=list)
+    stdin: bool = False
+    columns: str | None = None
+
+    router: RouterName | None = None
+    exporters: dict[Network, ExporterSettings] = Field(default_factory=dict)
+    sampling: bool = True
+    period: PeriodLength = 60
+    silent_after: Duration = 300.0
+    limits: LimitSettings = LimitSettings()
+
+    collector: str = DEFAULT_COLLECTOR
+    token: SecretStr | None = None
+    token_file: UserPath | None = None
+    ca_file: Annotated[UserPath | None, NotEmpty] = None
+    cert_file: UserPath | None = None
+    key_file: UserPath | None = None
+
+    state_dir: UserPath = Field(default_factory=lambda: default_state_dir("agent"))
+    spool_limit: Annotated[Size, Field(ge=2**16)] = 2**30
+    metrics_listen: Annotated[HostPort | None, PlainValidator(_parse_address_or_off)] = HostPort(
+        "127.0.0.1", 8471
+    )
+    log_level: LogLevel = "info"
+
+    def flow_addresses(self) -> list[HostPort]:
+        """Behind another flow collector, the usual ports are that program's."""
+        return self.listen or ([] if self.stdin else [HostPort("", port) for port in DEFAULT_PORTS])
+
+    def allows(self, exporter: str) -> bool:
+        return not self.allow or any(ip_address(exporter) in network for network in self.allow)
+
+    def named_routers(self) -> set[str]:
+        if self.router:
+            return {self.router}
+        return {exporter.router for exporter in self.exporters.values() if exporter.router}
+
+    def router_of(self, exporter: str | None) -> str:
+        """Only a record on standard input can lack an exporter."""
+        if exporter is None:
+            return self.router or "stdin"
+        return self.router or self.for_exporters_in(ip_network(exporter)).router or exporter
+
+    def for_exporters_in(self, network: Network) -> ExporterSettings:
+        """Each key comes from the longest prefix that sets it."""
+        keys: dict[str, object] = {}
+        for length in range(network.prefixlen + 1 if self.exporters else 0):
+            if wider := self.exporters.get(network.supernet(new_prefix=length)):
+                keys |= wider.model_dump(exclude_unset=True)
+        return ExporterSettings.model_validate(keys)
+
+    def client(self) -> CollectorClient:
+        return CollectorClient(
+            self.collector,
+            token=self.token.get_secret_value() if self.token else None,
+            token_file=self.token_file,
+            ca_file=self.ca_file,
+            cert_file=self.cert_file,
+            key_file=self.key_file,
+        )

@@ -1,0 +1,272 @@
+"""A small blocking client of the collector's API, for the agent and the commands."""
+
+import contextlib
+import email.utils
+import http.client
+import json
+import ssl
+import time
+import weakref
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import SplitResult, quote, urlencode, urlsplit
+
+from flowmon.api.tokens import is_token, read_token_file
+from flowmon.errors import FlowmonError
+from flowmon.logs import printable
+
+if TYPE_CHECKING:
+    from flowmon.sketch import Scheme
+
+DEFAULT_COLLECTOR = "http://127.0.0.1:8470"
+MAX_ANSWER_BYTES = 64 * 2**20
+
+# These are about the request itself. Any other failure is about the way to the collector, and can be mended.
+_FINAL_STATUSES = frozenset({400, 409, 413, 415, 422})
+
+# OpenSSL's names and X509_V_ERR numbers for what a CA file does not mend.
+_NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE", "PACKET_LENGTH_TOO_LONG")
+_OUT_OF_DATE = (9, 10)
+_OTHER_NAME = (62, 64)
+
+_Request = tuple[str, str, bytes | None, dict[str, str]]  # method, target, body, headers
+
+
+class CollectorError(FlowmonError):
+    """A request that failed. `status` is None without an answer; `kind` ends the problem's `type`."""
+
+    def __init__(
+        self, message: str, *, status: int | None = None, kind: str = "", retry_after: float | None = None
+    ) -> None:
+        super().__init__(printable(message))
+        self.status = status
+        self.kind = kind
+        self.retry_after = retry_after
+
+    @property
+    def retryable(self) -> bool:
+        """Whether the same request can succeed later, once the collector is back or the token is mended."""
+        return self.status not in _FINAL_STATUSES
+
+
+class CollectorClient:
+    """Keeps its connection between calls, and leaves retrying to the caller. Threads can share it.
+
+    The token file is read for each request and the TLS files after each failure: both can be replaced
+    under a running agent. Redirects are not followed, since the token would go with them.
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_COLLECTOR,
+        *,
+        token: str | None = None,
+        token_file: Path | None = None,
+        ca_file: Path | None = None,
+        cert_file: Path | None = None,
+        key_file: Path | None = None,
+        timeout: float = 30.0,
+    ) -> None:
+        self._address = _split_url(url)
+        self.url = self._address.geturl()
+        self._token, self._token_file = token, token_file
+        self._ca_file, self._cert_file, self._key_file = ca_file, cert_file, key_file
+        self._timeout = timeout
+        self._tls: ssl.SSLContext | None = None
+        self._idle: list[http.client.HTTPConnection] = []
+        weakref.finalize(self, _close_all, self._idle)
+        if key_file and not cert_file:
+            raise FlowmonError("a key file needs its certificate file")
+        if (ca_file or cert_file) and self._address.scheme != "https":
+            raise FlowmonError(f"a CA or certificate file is given, but {self.url} is not an https:// URL")
+        self._authorization()  # a wrong file is better found at the start
+        self._connection()
+
+    def scheme(self) -> "Scheme":
+        """The scheme to encode with now."""
+        from flowmon.sketch import Scheme  # brings NumPy, which a query does without
+
+        answer = self.get("/api/v1/scheme")
+        if "fingerprint" in answer and not answer.get("seed"):
+            raise CollectorError(f"{self.url} gives the scheme's seed only for a write token", status=403)
+        try:
+            seed = bytes.fromhex(answer["seed"])
+            return Scheme(seed, answer["epsilon"], answer["ipv4_prefix"], answer["ipv6_prefix"])
+        except (KeyError, TypeError, ValueError, FlowmonError) as error:
+            raise CollectorError(f"{self.url} did not answer with a scheme: {error}") from error
+
+    def put_part(self, router: str, start: int, part_id: str, sketch: bytes) -> bool:
+        """Returns once the part is committed: True if it is new, False if the collector had it already."""
+        path = f"/api/v1/routers/{quote(router, safe='')}/periods/{start}/parts/{quote(part_id, safe='')}"
+        return self.request("PUT", path, sketch)[0] == http.HTTPStatus.CREATED
+
+    def get(self, path: str, params: Mapping[str, object] | None = None) -> dict[str, Any]:
+        """`path` starts with a slash. Parameters that are None are left out."""
+        given = {
+            name: str(value).lower() if isinstance(value, bool) else value
+            for name, value in (params or {}).items()
+            if value is not None
+        }
+        return self.request("GET", f"{path}?{urlencode(given)}" if given else path)[1]
+
+    def request(
+        self,
+        method: str,
+        path: str,
+        body: bytes | None = None,
+        content_type: str = "application/octet-stream",
+    ) -> tuple[int, dict[str, Any]]:
+        """The status and JSON object of a successful answer."""
+        headers = {"Accept": "application/json", "User-Agent": "flowmon", **self._authorization()}
+        if body is not None:
+            headers["Content-Type"] = content_type
+        response, content = self._exchange((method, self._address.path + path, body, headers))
+        try:
+            document = json.loads(content)
+        except (ValueError, RecursionError):
+            document = None
+        if response.status >= http.HTTPStatus.MULTIPLE_CHOICES:
+            raise self._refusal(response, document if isinstance(document, dict) else {})
+        if not isinstance(document, dict):  # such as a proxy's login page: nothing was stored
+            raise CollectorError(
+                f"{self.url} answered {response.status}, but not as a flowmon collector does"
+            )
+        return response.status, document
+
+    def close(self) -> None:
+        """Hangs up. The next request connects again."""
+        _close_all(self._idle)
+
+    def _exchange(self, request: _Request) -> tuple[http.client.HTTPResponse, bytes]:
+        try:
+            # The collector may have closed an idle connection. Any request of its API can be repeated.
+            with contextlib.suppress(IndexError, ConnectionError, ssl.SSLError, http.client.HTTPException):
+                return self._exchange_on(self._idle.pop(), request)
+            return self._exchange_on(self._connection(), request)
+        except (OSError, http.client.HTTPException, UnicodeError) as error:
+            self._tls = None
+            raise CollectorError(f"cannot reach the collector at {self.url}: {self._cause(error)}") from error
+
+    def _exchange_on(
+        self, connection: http.client.HTTPConnection, request: _Request
+    ) -> tuple[http.client.HTTPResponse, bytes]:
+        with contextlib.ExitStack() as hang_up:
+            hang_up.callback(connection.close)
+            if connection.sock is None:
+                connection.connect()
+            # A server may refuse and hang up before the body is through. Its answer says why.
+            with contextlib.suppress(BrokenPipeError, ConnectionResetError):
+                connection.request(*request)
+            with connection.getresponse() as response:
+                content = response.read(MAX_ANSWER_BYTES)
+                if response.status < 300 and response.length == 0 and not response.will_close:
+                    self._idle.append(connection)
+                    hang_up.pop_all()
+                return response, content
+
+    def _cause(self, error: Exception) -> str:
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return f"its certificate is not trusted ({error.verify_message}){self._trust_advice(error)}"
+        if isinstance(error, ssl.SSLError) and getattr(error, "reason", None) in _NOT_TLS:
+            return "it does not answer in TLS; if it serves plain HTTP, use http://"
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        if isinstance(error, ConnectionRefusedError):
+            return f"{cause}; is it running?"
+        if isinstance(error, ConnectionResetError | ssl.SSLEOFError | http.client.BadStatusLine):
+            if self._address.scheme == "http":
+                return f"{cause}; if it serves TLS, use https://"
+            if not self._cert_file:
+                return f"{cause}; if it asks for a client certificate, give --cert-file"
+        return cause
+
+    def _trust_advice(self, error: ssl.SSLCertVerificationError) -> str:
+        if error.verify_code in _OTHER_NAME:
+            return "; use a name that the certificate lists in the URL"
+        if error.verify_code in _OUT_OF_DATE:
+            return "; check its dates and this machine's clock"
+        return f"; is {self._ca_file} its CA?" if self._ca_file else "; a private CA needs --ca-file"
+
+    def _refusal(self, response: http.client.HTTPResponse, problem: dict[str, Any]) -> CollectorError:
+        detail = str(problem.get("detail") or problem.get("title") or response.reason)[:2000]
+        if response.status == http.HTTPStatus.UNAUTHORIZED and not (self._token or self._token_file):
+            detail = f"{detail.rstrip('.')}; give a token with --token-file or FLOWMON_TOKEN"
+        if location := response.getheader("Location"):
+            detail += f"; it points to {location}"
+        return CollectorError(
+            f"{detail} (HTTP {response.status} from {self.url})",
+            status=response.status,
+            kind=str(problem.get("type", "")).replace(":", "/").replace("#", "/").rpartition("/")[2],
+            retry_after=_seconds_until(response.getheader("Retry-After", "")),
+        )
+
+    def _authorization(self) -> dict[str, str]:
+        token, source = self._token, "token"
+        if self._token_file:
+            try:
+                lines = read_token_file(self._token_file)
+            except OSError as error:
+                raise CollectorError(f"token file {self._token_file}: {error.strerror}") from error
+            if not lines:
+                raise CollectorError(f"token file {self._token_file}: holds no token")
+            number, token = lines[-1]  # during a rotation, the new one
+            source = f"token file {self._token_file}, line {number}"
+        if token is None:
+            return {}
+        token = token.strip()
+        if not is_token(token):
+            raise CollectorError(f"{source}: expected one word of printable ASCII")
+        return {"Authorization": f"Bearer {token}"}
+
+    def _connection(self) -> http.client.HTTPConnection:
+        if self._address.scheme == "http":
+            return http.client.HTTPConnection(self._address.netloc, timeout=self._timeout)
+        tls = self._tls = self._tls or self._load_tls()
+        return http.client.HTTPSConnection(self._address.netloc, timeout=self._timeout, context=tls)
+
+    def _load_tls(self) -> ssl.SSLContext:
+        loading, expected = f"CA file {self._ca_file}", "a certificate in PEM"
+        try:
+            context = ssl.create_default_context(cafile=self._ca_file)
+            if self._cert_file:
+                loading = f"certificate {self._cert_file} with key {self._key_file or self._cert_file}"
+                expected = "both in PEM, and the key without a passphrase"
+                if not self._key_file:
+                    expected += "; a key in a file of its own needs --key-file"
+                context.load_cert_chain(self._cert_file, self._key_file, password="")
+        except ssl.SSLError as error:
+            mismatch = error.reason == "KEY_VALUES_MISMATCH"
+            fault = "the key is not the certificate's" if mismatch else f"expected {expected}"
+            raise CollectorError(f"cannot load {loading}: {fault}") from error
+        except OSError as error:
+            raise CollectorError(f"cannot load {loading}: {error.strerror}") from error
+        return context
+
+
+def _close_all(connections: list[http.client.HTTPConnection]) -> None:
+    with contextlib.suppress(IndexError):
+        while True:
+            connections.pop().close()
+
+
+def _split_url(url: str) -> SplitResult:
+    if "@" in url:
+        raise FlowmonError("the collector's URL cannot hold a user or password; use --token-file")
+    try:
+        address = urlsplit((url if "://" in url else f"http://{url}").rstrip("/"))
+        usable = address.scheme in ("http", "https") and address.hostname and address.port != 0
+    except ValueError:
+        usable = False
+    if not (usable and url.isascii() and url.isprintable()) or set(url) & set(" ?#"):
+        raise FlowmonError(f"expected the collector's URL, such as {DEFAULT_COLLECTOR}, not {url!r}")
+    return address
+
+
+def _seconds_until(retry_after: str) -> float | None:
+    """RFC 9110, section 10.2.3: seconds, or a date."""
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    try:
+        return max(0.0, email.utils.parsedate_to_datetime(retry_after).timestamp() - time.time())
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,1 @@
+"""Filling in a router's history from flow files, as `flowmon push` does."""

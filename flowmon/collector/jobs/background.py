@@ -1,0 +1,57 @@
+"""The threads that work out drift, roll up and expire. Their queue is the database."""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Self
+
+from flowmon.collector.complaints import Complaint
+from flowmon.collector.jobs import drift, retention, rollups
+from flowmon.collector.metrics import Metrics
+from flowmon.collector.state import State
+
+POLL_SECONDS = 1  # for work that another collector queued, or that time has made due
+
+
+class Background:
+    def __init__(self, state: State, metrics: Metrics) -> None:
+        self._state = state
+        self._metrics = metrics
+        self._stopping = threading.Event()
+        self._new_work = threading.Event()
+        self._complaint = Complaint("background work will be retried")
+        jobs = [(self._drift, self._new_work)] * state.settings.workers + [(self._age, self._stopping)]
+        self._threads = [threading.Thread(target=self._repeat, args=job, name="background") for job in jobs]
+
+    def __enter__(self) -> Self:
+        for thread in self._threads:
+            thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stopping.set()
+        self.wake()
+        for thread in self._threads:
+            thread.join()
+
+    def wake(self) -> None:
+        self._new_work.set()
+
+    def _repeat(self, step: Callable[[], int], alarm: threading.Event) -> None:
+        while not self._stopping.is_set():
+            try:
+                if not step() and not self._stopping.is_set():
+                    alarm.wait(POLL_SECONDS)
+            except Exception as error:  # the work stays queued, and must be taken up again
+                self._complaint.about(error)
+                self._stopping.wait(POLL_SECONDS)
+
+    def _drift(self) -> int:
+        self._new_work.clear()
+        return self._metrics.count_jobs("drift", *drift.work(self._state, time.time()))
+
+    def _age(self) -> int:
+        database, keep = self._state.database, self._state.settings.retention
+        database.trim_journal()
+        rolled = self._metrics.count_jobs("rollup", *rollups.work(database, time.time()))
+        return rolled + self._metrics.count_jobs("expiry", retention.work(database, keep, time.time()), 0)

@@ -1,0 +1,162 @@
+"""Answers the questions that list what is stored: routers, periods, and series of points."""
+
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any, TypeVar
+
+from sqlalchemy import Connection, Double, Table, cast, func, select
+
+from flowmon.api import models
+from flowmon.api.names import check_name
+from flowmon.collector.queries.selectors import parse_moment
+from flowmon.collector.refusals import Cause, Refusal, listing
+from flowmon.collector.state import State
+from flowmon.collector.store.comparisons import Standing
+from flowmon.collector.store.routers import all_routers, first_starts, require_router
+from flowmon.collector.store.schema import AnyRow, Kind, hours, periods, points
+from flowmon.coverage import Coverage
+from flowmon.times import HOUR, format_time
+
+# The fault of an incomplete period that its coverage, once summed, no longer shows.
+UNEXPLAINED = "a part of it was not heard, has expired, or overlaps a period of another length"
+
+_Item = TypeVar("_Item", models.PeriodInfo, models.Point)
+_STREAM = {"yield_per": 1_000}
+
+
+def list_routers(state: State) -> models.Routers:
+    with state.database.reading() as connection:
+        routers, first = all_routers(connection), first_starts(connection)
+    return models.Routers(
+        routers=[
+            models.Router(
+                name=router.name, first=first[router.id], latest=router.latest, seconds=router.seconds
+            )
+            for router in routers
+        ],
+        groups=state.settings.groups,
+    )
+
+
+def list_periods(state: State, name: str, query: models.RangeQuery, now: float) -> models.Periods:
+    """Steps of whole hours come from the hours' totals, which are quicker to read and outlive the periods."""
+    step = query.step
+    table = hours if step and step % HOUR == 0 else periods
+    whole = hours.c.incomplete == 0 if table is hours else periods.c.complete
+    with state.database.reading() as connection:
+        router = require_router(connection, check_name(name))
+        chosen = (
+            select(*table.c["start", "seconds", "bytes", "parts", "coverage"], whole.label("complete"))
+            .where(table.c.router_id == router.id, *_within(table, query, now, router.latest))
+            .order_by(*table.primary_key)
+        )
+        with connection.execute(chosen, execution_options=_STREAM) as rows:
+            page, following = _page(_stepped(rows, step) if step else map(period_info, rows), query.limit)
+    return models.Periods(periods=page, next=following)
+
+
+def period_info(row: AnyRow) -> models.PeriodInfo:
+    return _summed([row], row.start, row.seconds)
+
+
+def _stepped(rows: Iterable[AnyRow], step: int) -> Iterator[models.PeriodInfo]:
+    for start, some in groupby(rows, lambda row: row.start - row.start % step):
+        yield _summed(list(some), start, step)
+
+
+def _summed(rows: list[AnyRow], start: int, length: int) -> models.PeriodInfo:
+    coverage: Coverage = sum((row.coverage for row in rows[1:]), rows[0].coverage)
+    seconds, complete = sum(row.seconds for row in rows), all(row.complete for row in rows)
+    return models.PeriodInfo(
+        start=start,
+        end=start + max(length, seconds if len(rows) == 1 else 0),
+        bytes=sum(row.bytes for row in rows),
+        parts=sum(row.parts for row in rows),
+        seconds=seconds,
+        complete=complete,
+        faults=[] if complete else coverage.faults(seconds) or [UNEXPLAINED],
+        coverage=coverage,
+    )
+
+
+def drift_series(state: State, query: models.DriftQuery, now: float) -> models.Drift:
+    with state.database.reading() as connection:
+        router = require_router(connection, check_name(query.router))
+        rows = _points(connection, Kind[query.against.upper()], router.id, query, now, router.latest)
+    page, following = _page((drift_point(router.name, row) for row in rows), query.limit)
+    return models.Drift(router=router.name, against=query.against, points=page, next=following)
+
+
+def comparison_series(
+    state: State, name: str, query: models.RangeQuery, now: float
+) -> models.ComparisonSeries:
+    if not (standing := state.standing.get(name)):
+        raise Refusal(
+            Cause.UNKNOWN_COMPARISON,
+            f"no standing comparison is named {name[:200]!r}. Configured: {listing(list(state.standing))}",
+        )
+    with state.database.reading() as connection:
+        newest = newest_comparison_point(connection, standing)
+        rows = _points(connection, Kind.COMPARISON, standing.id, query, now, newest.start if newest else 0)
+    page, following = _page((comparison_point(standing, row) for row in rows), query.limit)
+    return models.ComparisonSeries(name=name, points=page, next=following)
+
+
+def newest_comparison_point(connection: Connection, standing: Standing) -> AnyRow | None:
+    query = select(points).filter_by(kind=Kind.COMPARISON, subject=standing.id)
+    return connection.execute(query.order_by(points.c.start.desc()).limit(1)).first()
+
+
+def drift_point(router: str, row: AnyRow) -> models.Point:
+    start_a, start = format_time(row.start_a), format_time(row.start)
+    a = f"{start_a}..{start}" if row.kind == Kind.BASELINE else start_a
+    return _point(row, f"{router}@{a}", f"{router}@{start}", normalize=False)
+
+
+def comparison_point(standing: Standing, row: AnyRow) -> models.Point:
+    start = format_time(row.start)
+    normalized = standing.normalize and bool(row.bytes_a and row.bytes_b)  # an empty side has no shape
+    return _point(row, f"{standing.a}@{start}", f"{standing.b}@{start}", normalized)
+
+
+def _point(row: AnyRow, a: str, b: str, normalize: bool) -> models.Point:
+    return models.Point(**row._asdict(), end=row.start + row.seconds, a=a, b=b, normalize=normalize)
+
+
+def _points(
+    connection: Connection, kind: Kind, subject: int, query: models.RangeQuery, now: float, latest: int
+) -> Iterable[AnyRow]:
+    chosen = select(points).filter_by(kind=kind, subject=subject).where(*_within(points, query, now, latest))
+    if query.step:
+        # A complete point goes first: a blind spot must not draw as the peak of its step.
+        order = points.c.complete.desc(), cast(points.c.l1, Double).desc(), points.c.start
+        place = func.row_number().over(
+            partition_by=points.c.start - points.c.start % query.step, order_by=order
+        )
+        ranked = chosen.add_columns(place.label("place")).subquery()
+        chosen = select(ranked).where(ranked.c.place == 1)
+    spare = 50  # to find the next page's start, past the few periods that can share the last one's
+    return connection.execute(chosen.order_by("start", "seconds").limit(query.limit + spare)).all()
+
+
+def _within(table: Table, query: models.RangeQuery, now: float, latest: int) -> list[Any]:
+    start = parse_moment(query.start).resolve(now, latest) if query.start else 0
+    bounds = [table.c.start >= start - start % (query.step or 1)]
+    if query.to:
+        end = parse_moment(query.to).resolve(now, latest)
+        if end < start:
+            raise Refusal(
+                Cause.BAD_REQUEST, f"`from` ({format_time(start)}) is after `to` ({format_time(end)})"
+            )
+        bounds.append(table.c.start < end)
+    return bounds
+
+
+def _page(items: Iterable[_Item], limit: int) -> tuple[list[_Item], int | None]:
+    """A page never ends between two periods with one start, since the next is asked for by its start."""
+    page: list[_Item] = []
+    for item in items:
+        if len(page) >= limit and item.start != page[-1].start:
+            return page, item.start
+        page.append(item)
+    return page, None

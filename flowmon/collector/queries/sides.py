@@ -1,0 +1,214 @@
+"""Turns a selector into the sketches of one side, and says what is missing from it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from sqlalchemy import Connection
+
+from flowmon.api import models
+from flowmon.collector.queries.listings import UNEXPLAINED
+from flowmon.collector.queries.selectors import Selector
+from flowmon.collector.refusals import Cause, Refusal, listing
+from flowmon.collector.settings import CollectorSettings
+from flowmon.collector.store import windows
+from flowmon.collector.store.routers import Router, find_routers, first_starts, unknown_router
+from flowmon.collector.store.sketches import Piece
+from flowmon.collector.store.tasks import is_stale
+from flowmon.collector.store.windows import Holding, Span
+from flowmon.config.durations import format_duration
+from flowmon.times import DAY, HOUR, format_time
+from flowmon.units import format_bytes
+
+MAX_WARNINGS = 10  # for one side
+_SUMS = {HOUR: "hourly", DAY: "daily"}
+
+
+@dataclass(frozen=True, slots=True)
+class Side:
+    info: models.Side
+    pieces: list[Piece]
+    warnings: list[str]
+    router_ids: list[int]
+    window: Span  # empty for one period
+
+    @property
+    def seconds(self) -> int:
+        return self.info.end - self.info.start
+
+
+def routers_of(connection: Connection, settings: CollectorSettings, names: Sequence[str]) -> list[Router]:
+    """A group's member that has sent nothing is left out. A router asked for by name must be there."""
+    known = find_routers(connection, members := settings.members(names))
+    for name in names:
+        if not any(member in known for member in settings.members([name])):
+            raise unknown_router(connection, settings.members([name])[0], settings.groups)
+    return [known[member] for member in members if member in known]
+
+
+def latest_of(
+    connection: Connection, settings: CollectorSettings, selectors: Sequence[Selector]
+) -> tuple[int, list[str]]:
+    """The newest period that all routers have; failing that, all those on the sides that say `latest`."""
+    for chosen in (selectors, [selector for selector in selectors if selector.when.uses_latest]):
+        routers = routers_of(connection, settings, [name for selector in chosen for name in selector.names])
+        if (start := windows.newest_shared(connection, routers)) is not None:
+            return start, silence_warnings(routers, start)
+    newest = [f"{router.name}@{format_time(router.latest)}" for router in routers]
+    raise Refusal(
+        Cause.MISSING_PERIOD,
+        f"`latest` finds no period that all the routers have. Their newest were: {listing(newest)}",
+    )
+
+
+def silence_warnings(routers: list[Router], latest: int) -> list[str]:
+    """Names the routers that hold `latest` back."""
+    newest = max(router.latest for router in routers)
+    behind = dict.fromkeys(
+        router.name for router in routers if is_stale(router.latest, router.seconds, newest)
+    )
+    return (
+        [f"`latest` is {format_time(latest)}, because these fell silent: {listing([*behind])}"]
+        if behind
+        else []
+    )
+
+
+def resolve(
+    connection: Connection, settings: CollectorSettings, selector: Selector, now: float, latest: int
+) -> Side:
+    routers = routers_of(connection, settings, selector.names)
+    ids = [router.id for router in routers]
+    start = selector.when.start.resolve(now, latest)
+    if selector.when.end is None:
+        asked = used = Span(start, start)
+        held, pieces = windows.hold_moment(connection, ids, start)
+    else:
+        asked = _checked(Span(start, selector.when.end.resolve(now, latest)), settings)
+        if not (used := _as_kept(connection, ids, asked)):
+            raise _missing(connection, selector, routers, asked)
+        pieces = windows.window_pieces(connection, ids, used, settings.limits.query_sketches + 1)
+        check_size(pieces, settings)
+        held = windows.hold_window(connection, ids, used)
+    if not pieces or not held:
+        raise _missing(connection, selector, routers, asked)
+
+    span = Span(min(one.span.start for one in held.values()), max(one.span.end for one in held.values()))
+    by_name = {router.name: held.get(router.id) for router in routers}
+    members = settings.members(selector.names)
+    overlapping = _overlapping(connection, routers, held, span)
+    faults = [
+        fault for name in members for fault in _faults(name, by_name.get(name), span, name in overlapping)
+    ]
+    when = used or format_time(max(one.span.start for one in held.values()))
+    info = models.Side(
+        selector=f"{','.join(selector.names)}@{when}",
+        routers=members,
+        start=span.start,
+        end=span.end,
+        periods=sum(one.periods for one in held.values()),
+        complete=not faults,
+    )
+    notes = (
+        []
+        if used == asked
+        else [f"only hourly or daily sums are left at the ends of {asked}, so {used} is used"]
+    )
+    return Side(
+        info, pieces, notes + _clashes(connection, settings, selector) + _shortened(faults), ids, used
+    )
+
+
+def without_sums(connection: Connection, settings: CollectorSettings, side: Side) -> Side:
+    """The same side from its parts, if they are all still kept."""
+    limit = settings.limits.query_sketches + 1
+    pieces = windows.window_parts(connection, side.router_ids, side.window, limit) if side.window else None
+    return replace(side, pieces=pieces) if pieces else side
+
+
+def check_size(pieces: Sequence[Piece], settings: CollectorSettings) -> None:
+    limits = settings.limits
+    if len(pieces) > limits.query_sketches:
+        excess = f"{limits.query_sketches:,} sketches (limits.query_sketches)"
+    elif sum(piece.size for piece in pieces) > limits.query_size:
+        excess = f"{format_bytes(limits.query_size)} of sketches (limits.query_size)"
+    else:
+        return
+    raise Refusal(
+        Cause.QUERY_TOO_LARGE,
+        f"the query would read more than {excess}. Ask for fewer routers, or for whole hours or days",
+    )
+
+
+def _checked(window: Span, settings: CollectorSettings) -> Span:
+    if not window:
+        raise Refusal(Cause.BAD_SELECTOR, f"the window {window} is empty: FROM must be before TO")
+    if window.end - window.start > settings.limits.window:
+        most = format_duration(settings.limits.window)
+        raise Refusal(Cause.QUERY_TOO_LARGE, f"the window {window} is longer than {most} (limits.window)")
+    return window
+
+
+def _as_kept(connection: Connection, ids: Sequence[int], window: Span) -> Span:
+    """Where only a sum is left, it stands in for the period that contains FROM or TO. May be empty."""
+    start, end = window
+    if start % DAY:
+        start -= start % windows.resolution_at(connection, ids, start)
+    if end % DAY:
+        end -= end % windows.resolution_at(connection, ids, end - 1)
+    if start < end or next(windows.expired_starts(connection, ids, window), None) is not None:
+        return Span(start, end)
+    return window  # within one sum, but all of it came late and is still kept
+
+
+def _overlapping(
+    connection: Connection, routers: list[Router], held: dict[int, Holding], span: Span
+) -> set[str]:
+    """An overlap leaves its periods incomplete. This names the cause, for the routers whose warnings show."""
+    suspects = {one.id: one.name for one in routers if one.id in held and held[one.id].incomplete}
+    shown = list(suspects)[:MAX_WARNINGS]
+    return {suspects[router] for router in windows.overlapping(connection, shown, span)} if shown else set()
+
+
+def _faults(name: str, held: Holding | None, span: Span, overlaps: bool) -> Iterator[str]:
+    if held is None:
+        yield f"{name} is missing: it has no period in {span}"
+        return
+    wanted = held.span.end - held.span.start
+    if overlaps or held.seconds > wanted:
+        yield f"{name} has periods of different lengths that overlap in {span}, so traffic may count twice"
+    if held.seconds < wanted:
+        lacking = format_duration(wanted - held.seconds)
+        yield f"{name} has a gap: {lacking} of {format_duration(wanted)} is missing from {held.span}"
+    elif held.span != span:
+        yield f"{name} has shorter periods than the other routers, and covers only {held.span}"
+    if held.incomplete:
+        why = "; ".join(held.faults) or UNEXPLAINED
+        count = "its period" if held.periods == 1 else f"{held.incomplete:,} of {held.periods:,} periods"
+        yield f"{name} is incomplete in {count} ({why})"
+
+
+def _clashes(connection: Connection, settings: CollectorSettings, selector: Selector) -> list[str]:
+    groups = settings.groups.keys() & selector.names
+    clashing = sorted(find_routers(connection, groups)) if groups else []
+    return [f"{name} is both a group and a router; the group is used" for name in clashing]
+
+
+def _shortened(faults: list[str]) -> list[str]:
+    rest = len(faults) - MAX_WARNINGS
+    return faults if rest <= 1 else [*faults[:MAX_WARNINGS], f"and {rest:,} more warnings like these"]
+
+
+def _missing(connection: Connection, selector: Selector, routers: list[Router], asked: Span) -> Refusal:
+    """Says what there is instead."""
+    names, router = ",".join(selector.names), routers[0]
+    where = f"that ends within {asked}" if asked else f"at {format_time(asked.start)}"
+    unit = windows.resolution_at(connection, [router.id for router in routers], asked.start)
+    if unit in _SUMS:
+        start = asked.start - asked.start % unit
+        there = f"Only its {_SUMS[unit]} sum is still kept: ask for {names}@{Span(start, start + unit)}"
+    else:
+        first = first_starts(connection, router.id)[router.id]
+        there = f"{router.name} has traffic in {Span(first, router.last_end)}"
+        if nearest := windows.nearest_starts(connection, router, asked.start):
+            there += f"; the nearest periods start at {' and '.join(map(format_time, nearest))}"
+    return Refusal(Cause.MISSING_PERIOD, f"{listing(list(selector.names))} has no period {where}. {there}")

@@ -1,0 +1,1 @@
+"""Settings: how they are loaded, and the types that their values have."""

@@ -1,0 +1,157 @@
+"""The decoder: every stage works on all of a batch's datagrams at once, whoever sent them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowmon.coverage import Coverage
+from flowmon.flows.protocols import snapshot
+from flowmon.flows.protocols.batch import Batch, Flows
+from flowmon.flows.protocols.binding import Binder
+from flowmon.flows.protocols.buffer import Buffer
+from flowmon.flows.protocols.columns import Ints, grouping_order
+from flowmon.flows.protocols.datagrams import SLACK, Datagrams, address_text
+from flowmon.flows.protocols.firewall import Updates
+from flowmon.flows.protocols.headers import IPFIX, NOT_EXPORT, SFLOW, V5, V9, read_headers
+from flowmon.flows.protocols.netflow import read_sets, read_v5
+from flowmon.flows.protocols.notices import Notice
+from flowmon.flows.protocols.options import ExporterOptions, Limits
+from flowmon.flows.protocols.sampling import Scaler
+from flowmon.flows.protocols.senders import DENIED, REFUSED, STRANGER, Network, Senders
+from flowmon.flows.protocols.sequence import UNCOUNTED, count_missed
+from flowmon.flows.protocols.sflow import read_sflow
+from flowmon.flows.protocols.split import filter_direction, split
+from flowmon.flows.records import Records
+
+
+@dataclass(slots=True)
+class Decoded:
+    """One exporter's share of a batch."""
+
+    exporter: str  # the sender's address; IPv4 is dotted
+    records: list[Records]
+    coverage: Coverage  # with no seconds
+    notices: list[Notice]
+
+
+class Decoder:
+    """Keeps templates, rates and sequence numbers from one batch to the next. Not thread-safe."""
+
+    def __init__(
+        self,
+        *,
+        limits: Limits | None = None,
+        options: Mapping[Network, ExporterOptions] | None = None,  # the longest prefix wins
+        allow: Sequence[Network] = (),  # empty: everyone
+        sampling: bool = True,
+    ) -> None:
+        self.denied = 0  # datagrams so far from outside `allow`
+        self.refused = 0  # datagrams so far from senders beyond `limits.exporters`
+        self.strangers = 0  # datagrams so far that were no flow export, from senders that never sent any
+        self.last_rejected = ""  # the sender of the latest of those three kinds, for the log
+        self.revision = 0  # rises when there is something new to put in a snapshot
+        self._limits = limits or Limits()
+        self._scaler = Scaler() if sampling else None
+        self._senders = Senders(self._limits, options or {}, allow)
+        self._binder = Binder(self._limits)
+        self._updates = Updates()
+
+    def decode(self, datagrams: Datagrams, now: float) -> list[Decoded]:
+        """Never raises on bad input. `now` is Unix seconds."""
+        if not len(datagrams) or not (opened := self._open(datagrams, now)):
+            return []
+        batch, protocol, sequence, uptime = opened
+        everything = self._read(batch, protocol)
+        _check_sequences(batch, sequence, uptime)
+        self._updates.drop_repeats(batch, everything)
+        records: list[list[Records]] = [[] for _ in batch.exporters]
+        counted = np.zeros(len(batch.exporters), np.int64)
+        for flows in everything:
+            np.add.at(counted, batch.exporter[flows.datagram], flows.count)
+            filter_direction(batch, flows)
+            if self._scaler:
+                self._scaler.scale(batch, flows)
+            for exporter, own in split(batch, flows):
+                records[exporter].append(own)
+        self.revision += batch.learned
+        return _report(batch, records, counted.tolist())
+
+    def snapshot(self) -> bytes:
+        """Templates and rates, for `restore` in another process."""
+        return snapshot.write(self._senders)
+
+    def restore(self, saved: bytes) -> None:
+        """Call before decoding. Raises SnapshotError, and then keeps nothing of it."""
+        snapshot.read(saved, self._senders, self._binder.reader)
+
+    def _open(self, datagrams: Datagrams, now: float) -> tuple[Batch, Ints, Ints, Ints] | None:
+        """The batch of those datagrams that are taken, and their protocols, numbers and uptimes."""
+        start, length = datagrams.offset.astype(np.int64), datagrams.length.astype(np.int64)
+        end, data = start + length, datagrams.buffer
+        buffer = Buffer(
+            data if end.max() + SLACK <= len(data) else np.append(data, np.zeros(SLACK, np.uint8))
+        )
+        headers = read_headers(buffer, start, length)
+        exporters, streams, owners, stream = self._senders.sort(datagrams, headers, now)
+        rows = (stream >= 0).nonzero()[0]
+        if len(rows) < len(stream):
+            self._count_rejected(datagrams, stream)
+        if not len(rows):
+            return None
+        exporter = np.array(owners)[stream[rows]]
+        if len(exporters) > 1:
+            order = grouping_order(exporter, len(exporters))
+            rows, exporter = rows[order], exporter[order]
+        time = None if datagrams.time is None else datagrams.time[rows]
+        columns = exporter, stream[rows], start[rows], headers.body[rows], end[rows], time
+        batch = Batch(buffer, now, self._limits, exporters, streams, owners, *columns)
+        return batch, headers.protocol[rows], headers.sequence[rows], headers.uptime[rows]
+
+    def _count_rejected(self, datagrams: Datagrams, stream: Ints) -> None:
+        self.denied += int(np.count_nonzero(stream == DENIED))
+        self.refused += int(np.count_nonzero(stream == REFUSED))
+        self.strangers += int(np.count_nonzero(stream == STRANGER))
+        self.last_rejected = address_text(datagrams.address[(stream < 0).nonzero()[0][-1]].tobytes())
+
+    def _read(self, batch: Batch, protocol: Ints) -> list[Flows]:
+        present = {stream.protocol for stream in batch.streams}
+        everything: list[Flows] = []
+        if NOT_EXPORT in present:
+            batch.broken[protocol == NOT_EXPORT] = True
+        if V5 in present:
+            everything += read_v5(batch, (protocol == V5).nonzero()[0])
+        if V9 in present or IPFIX in present:
+            rows = ((protocol == V9) | (protocol == IPFIX)).nonzero()[0]
+            everything += read_sets(batch, rows, protocol[rows] == IPFIX, self._binder)
+        if SFLOW in present:
+            everything += read_sflow(batch, (protocol == SFLOW).nonzero()[0])
+        return everything
+
+
+def _check_sequences(batch: Batch, sequence: Ints, uptime: Ints) -> None:
+    records = batch.flows + batch.options
+    datagrams = np.array([sequence, uptime, records, batch.flows, records + batch.templates])
+    if np.count_nonzero(uncounted := batch.uncounted | batch.broken):
+        datagrams[2:, uncounted] = UNCOUNTED
+    numberings, protocols = [s.numbering for s in batch.streams], [s.protocol for s in batch.streams]
+    for stream, missed in count_missed(numberings, protocols, batch.stream, datagrams).items():
+        batch.faults[batch.stream_exporter[stream]]["missed"] += missed
+
+
+def _report(batch: Batch, records: list[list[Records]], counted: list[int]) -> list[Decoded]:
+    for index, broken in enumerate(np.bincount(batch.exporter[batch.broken]).tolist()):
+        if broken:
+            batch.faults[index]["undecodable"] = broken
+            batch.tell(index, "undecodable")
+    whole: dict[str, int] = {}
+    datagrams = np.bincount(batch.exporter).tolist()
+    return [
+        Decoded(
+            exporter.name,
+            records[index],
+            Coverage(0.0, datagrams[index], counted[index], **batch.faults.get(index, whole)),
+            list(batch.notices[index].values()) if index in batch.notices else [],
+        )
+        for index, exporter in enumerate(batch.exporters)
+    ]

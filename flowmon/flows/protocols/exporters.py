@@ -1,0 +1,101 @@
+"""What is remembered of each exporter, within limits."""
+
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from flowmon.flows.protocols.datagrams import address_text
+from flowmon.flows.protocols.options import ExporterOptions, Limits
+from flowmon.flows.protocols.rates import Rates
+from flowmon.flows.protocols.sequence import Numbering
+from flowmon.flows.protocols.templates import Template
+
+K = TypeVar("K")
+V = TypeVar("V")
+
+# What was not heard of for this many seconds gives up its place when a limit is reached.
+STALE = 3600.0
+# Source ports for which one template id, or one domain's rates, are kept apart.
+MAX_PORTS = 16
+
+
+class Recent(Generic[K, V]):
+    """A mapping of bounded size. When full, it drops its oldest entry if that is stale, or else refuses."""
+
+    def __init__(self, limit: int, stale: float = STALE) -> None:
+        self._limit, self._stale = limit, stale
+        self._heard: OrderedDict[K, float] = OrderedDict()
+        self._values: dict[K, V] = {}
+        self.get = self._values.get
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def put(self, key: K, value: V, now: float) -> bool:
+        if key not in self._values and len(self._values) >= self._limit:
+            oldest, heard = next(iter(self._heard.items()))
+            if abs(now - heard) < self._stale:
+                return False
+            del self._heard[oldest], self._values[oldest]
+        self._values[key], self._heard[key] = value, now
+        self._heard.move_to_end(key)
+        return True
+
+    def items(self) -> Iterator[tuple[K, V]]:
+        """Oldest first."""
+        return ((key, self._values[key]) for key in self._heard)
+
+
+class ByPort(dict[int, V]):
+    """One value for each source port, the most recently set last."""
+
+    def set(self, port: int, value: V) -> None:
+        self.pop(port, None)
+        self[port] = value
+        if len(self) > MAX_PORTS:
+            del self[next(iter(self))]
+
+    def nearest(self, port: int) -> int:
+        """This port if it has a value, or else the latest: an exporter may come back on a new one."""
+        return port if port in self else next(reversed(self))
+
+
+@dataclass(slots=True)
+class Applied:
+    """The rate by which one sampler's records were last multiplied."""
+
+    rate: float
+    changed: float = 0.0  # when
+    changes: int = 0  # in quick succession
+
+
+class Exporter:
+    """One address. Keys begin with the protocol and the domain."""
+
+    def __init__(self, address: bytes, options: ExporterOptions, limits: Limits) -> None:
+        self.name = address_text(address)
+        self.options = options
+        self.streams: Recent[bytes, Stream] = Recent(limits.streams, stale=0)
+        self.templates: Recent[tuple[int, int, int], ByPort[Template | None]] = Recent(limits.templates)
+        self.rates: Recent[tuple[int, int], ByPort[Rates]] = Recent(limits.streams)
+        self.applied: Recent[tuple[int, ...], ByPort[Applied]] = Recent(limits.samplers)
+        self.can_count = False  # whether any template so far had addresses and bytes
+        self.directions = 0  # a bit for each that its records have stated
+
+
+@dataclass(slots=True, eq=False)
+class Stream:
+    """The datagrams of one protocol and domain from one source port."""
+
+    protocol: int
+    domain: int
+    port: int
+    numbering: Numbering = field(default_factory=Numbering)
+    # By the count of all sets that were looked at closely:
+    first_set: int = 0
+    last_flow_set: int = 0
+
+
+def stream_key(port: int, protocol: int, domain: int) -> bytes:
+    return port.to_bytes(2) + protocol.to_bytes(2) + domain.to_bytes(20)

@@ -1,0 +1,148 @@
+"""Multiplies records by their sampling rates, and notices rates that are unknown or that change."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowmon.flows.protocols import elements as ie
+from flowmon.flows.protocols.batch import Batch, Flows, Source
+from flowmon.flows.protocols.columns import Column, Ints, distinct, is_constant, starts
+from flowmon.flows.protocols.exporters import Applied, ByPort
+from flowmon.flows.protocols.headers import SFLOW
+from flowmon.flows.protocols.rates import stated_rate
+from flowmon.flows.records import MAX_BYTES
+
+# Records that state their own rates may mix several for good. After this many changes, each within
+# so many seconds of the last, that is taken to be the case.
+MIXED_AFTER, MIXED_WITHIN = 3, 600.0
+
+
+# Combinations of a source and sampling fields whose rate is remembered.
+_REMEMBERED = 2**15
+
+
+class Scaler:
+    def __init__(self) -> None:
+        # With an sFlow sampler on every port, a batch has thousands of cases, nearly all seen before.
+        self._known: dict[object, dict[tuple[int, ...], tuple[float, Applied]]] = {}
+        self._remembered = 0
+
+    def scale(self, batch: Batch, flows: Flows) -> None:
+        source, length, columns = _runs(flows)
+        last, case = distinct(source, *columns.values())
+        order = last.argsort()  # of arrival, so that the latest rate is the one remembered
+        rows = zip(*(column[last[order]].tolist() for column in (source, *columns.values())), strict=True)
+        records = np.bincount(case, length)[order].tolist()
+        rates = np.empty(len(last))
+        rates[order] = self._rates(batch, flows.sources, tuple(columns), rows, records)
+        if (highest := float(rates.max())) == 1:
+            return
+        table = rates if np.count_nonzero(rates % 1) else rates.astype(np.uint64)
+        each = table[:1] if is_constant(table) else table[case].repeat(length)
+        flows.forward = _multiply(flows.forward, each, highest)
+        if flows.reverse is not None:
+            flows.reverse = _multiply(flows.reverse, each, highest)
+
+    def _rates(
+        self,
+        batch: Batch,
+        sources: list[Source],
+        elements: tuple[int, ...],
+        rows: Iterable[tuple[int, ...]],
+        records: list[float],
+    ) -> list[float]:
+        """A row is a source's number, and then the values of the elements."""
+        if self._remembered > _REMEMBERED:
+            self._known, self._remembered = {}, 0
+        known = []
+        for stream, template_id, announced in sources:
+            if (key := (batch.streams[stream], template_id, announced, elements)) not in self._known:
+                self._known[key] = {}
+                self._remembered += 1 + len(announced.table) // 8  # the key keeps the table alive
+            known.append(self._known[key])
+        rates = []
+        for row, count in zip(rows, records, strict=True):
+            index, values = row[0], row[1:]
+            rate, applied = known[index].get(values, (0.0, None))
+            if not applied or applied.rate != rate:
+                rate, applied = _choose_rate(
+                    batch, sources[index], dict(zip(elements, values, strict=True)), int(count)
+                )
+                if applied:
+                    known[index][values] = rate, applied
+                    self._remembered += 1
+            rates.append(rate)
+        return rates
+
+
+def _runs(flows: Flows) -> tuple[Ints, Ints, dict[int, Column]]:
+    """Source, length and sampling fields of runs of records in which those fields do not change."""
+    if not flows.sampling:
+        return flows.source, flows.count, {}
+    first = starts(flows.count)
+    begins = np.zeros(len(flows.forward), np.bool_)
+    begins[first] = True
+    for column in flows.sampling.values():
+        begins[1:] |= column[1:] != column[:-1]
+    source, length = flows.source, flows.count
+    if np.count_nonzero(begins) > len(first):
+        first = begins.nonzero()[0]
+        source, length = source.repeat(length)[first], np.diff(first, append=len(begins))
+    return source, length, {element: column[first] for element, column in flows.sampling.items()}
+
+
+def _choose_rate(
+    batch: Batch, source: Source, values: dict[int, int], records: int
+) -> tuple[float, Applied | None]:
+    """The rate, and the record of it that is being watched. None if the rate is a blind spot."""
+    owner = batch.stream_exporter[source.stream]
+    options = batch.exporters[owner].options
+    if options.override_rate:
+        return options.override_rate, Applied(options.override_rate)
+    sampler, stated = values.get(ie.SAMPLER_ID), stated_rate(values)
+    interface = values.get(ie.INGRESS_INTERFACE) if source.rates.differ_by_interface else None
+    rate = stated or source.rates.find(sampler, interface, source.template_id) or options.default_rate
+    applied = _watch(batch, source, (sampler or 0, interface or 0), rate or 1, stated=bool(stated))
+    # Silence means no sampling, unless something says otherwise. Sampler 0 is how Cisco says none.
+    sflow = batch.streams[source.stream].protocol == SFLOW
+    if not rate and (sampler or sflow or (sampler is None and source.rates.sampled)):
+        batch.faults[owner]["unknown_rate"] += records
+        batch.tell(owner, "unknown_rate", f"sampler {sampler}" if sampler else "they name no sampler")
+        return 1, None
+    return rate or 1, applied
+
+
+def _watch(batch: Batch, source: Source, sampler: tuple[int, int], rate: float, *, stated: bool) -> Applied:
+    """Counts a change if this sampler's earlier records were multiplied by something else."""
+    owner, stream = batch.stream_exporter[source.stream], batch.streams[source.stream]
+    known, key = (
+        batch.exporters[owner].applied,
+        (stream.protocol, stream.domain, source.template_id, *sampler),
+    )
+    ports = known.get(key)
+    applied = ports.get(stream.port) if ports else None
+    if not applied:
+        earlier = ports or known.get((*key[:-1], 0))
+        applied = Applied(earlier[earlier.nearest(stream.port)].rate if earlier else rate)
+        ports = ports or ByPort()
+        ports.set(stream.port, applied)
+        batch.learned |= known.put(key, ports, batch.now)
+    if applied.rate != rate:
+        applied.changes = applied.changes + 1 if batch.now - applied.changed < MIXED_WITHIN else 1
+        if not stated or applied.changes <= MIXED_AFTER:
+            batch.faults[owner]["rate_changes"] += 1
+            batch.tell(owner, "rate_change", f"{applied.rate:.10g} to {rate:.10g}")
+            batch.learned = True
+        applied.rate, applied.changed = rate, batch.now
+    return applied
+
+
+def _multiply(counter: NDArray[np.uint64], rate: Column, highest: float) -> NDArray[np.uint64]:
+    """A product that is too large stays too large, instead of wrapping."""
+    product: NDArray[np.uint64] = counter * rate.astype(np.uint64, copy=False)
+    if rate.dtype.kind == "f":  # as in 3 packets out of 10
+        product += np.rint(np.minimum(counter, MAX_BYTES) * (rate % 1)).astype(np.uint64)
+    if int(counter.max()) * highest > MAX_BYTES / 2:
+        product[counter * rate.astype(np.float64) > MAX_BYTES * 1.5] = MAX_BYTES + 1
+    return product

@@ -1,0 +1,85 @@
+"""Decides whose datagrams are taken, and sorts them by exporter and stream."""
+
+from collections.abc import Mapping, Sequence
+from ipaddress import IPv4Network, IPv6Network, ip_address
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowmon.flows.protocols.columns import Ints, distinct
+from flowmon.flows.protocols.datagrams import Datagrams, address_text
+from flowmon.flows.protocols.exporters import Exporter, Recent, Stream
+from flowmon.flows.protocols.headers import NOT_EXPORT, Headers
+from flowmon.flows.protocols.options import ExporterOptions, Limits
+
+Network = IPv4Network | IPv6Network
+
+# In place of a stream's number:
+DENIED, REFUSED, STRANGER = -1, -2, -3
+
+
+class Sorted(NamedTuple):
+    exporters: list[Exporter]
+    streams: list[Stream]
+    stream_exporter: list[int]
+    stream: Ints  # of each datagram
+
+
+class Senders:
+    def __init__(self, limits: Limits, options: Mapping[Network, ExporterOptions], allow: Sequence[Network]):
+        self.exporters: Recent[bytes, Exporter] = Recent(limits.exporters)
+        self._limits, self._allow = limits, allow
+        self._options = sorted(options.items(), key=lambda item: -item[0].prefixlen)
+
+    def admit(self, address: bytes, now: float) -> Exporter | int:
+        """The exporter at this address, new if need be, or why there is none."""
+        exporter = self.exporters.get(address)
+        if not exporter:
+            if not self._allowed(address):
+                return DENIED
+            parsed = ip_address(address_text(address))
+            options = next(
+                (found for network, found in self._options if parsed in network), ExporterOptions()
+            )
+            exporter = Exporter(address, options, self._limits)
+        return exporter if self.exporters.put(address, exporter, now) else REFUSED
+
+    def _allowed(self, address: bytes) -> bool:
+        parsed = ip_address(address_text(address))
+        return not self._allow or any(parsed in network for network in self._allow)
+
+    def sort(self, datagrams: Datagrams, headers: Headers, now: float) -> Sorted:
+        keys = _keys(datagrams, headers)
+        last, case = distinct(*keys.view(">u8").T.astype(np.uint64, order="C"))
+        # In order of arrival, but noise last: it makes nobody an exporter.
+        order = (last + len(keys) * (headers.protocol[last] == NOT_EXPORT)).argsort()
+        exporters: dict[Exporter, int] = {}
+        streams: list[Stream] = []
+        owners, numbers = [], []
+        for key in keys.view("V40")[last[order], 0].tolist():
+            address, rest, protocol = key[:16], key[16:], key[19]
+            if protocol == NOT_EXPORT and not self.exporters.get(address):
+                numbers.append(STRANGER if self._allowed(address) else DENIED)
+            elif isinstance(exporter := self.admit(address, now), int):
+                numbers.append(exporter)
+            else:
+                stream = exporter.streams.get(rest)
+                stream = stream or Stream(protocol, int.from_bytes(rest[4:]), int.from_bytes(rest[:2]))
+                if protocol != NOT_EXPORT:
+                    exporter.streams.put(rest, stream, now)
+                numbers.append(len(streams))
+                streams.append(stream)
+                owners.append(exporters.setdefault(exporter, len(exporters)))
+        number = np.empty_like(last)
+        number[order] = numbers
+        return Sorted(list(exporters), streams, owners, number[case])
+
+
+def _keys(datagrams: Datagrams, headers: Headers) -> NDArray[np.uint8]:
+    """Each datagram's address, followed by its `stream_key`."""
+    keys = np.empty((len(datagrams), 40), np.uint8)
+    keys[:, :16], keys[:, 20:] = datagrams.address, headers.domain
+    words = keys.view(">u2")
+    words[:, 8], words[:, 9] = datagrams.port, headers.protocol
+    return keys
