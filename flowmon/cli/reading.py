@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from flowmon.flows.records import Records
     from flowmon.sketch import Sketch
 
-SKETCH_MAGIC = b"\x89FLOWMON"
 MAX_SKETCH_BYTES = 2**31
 
 FilesArgument = Annotated[
@@ -43,11 +42,12 @@ def read_inputs(
 ) -> Iterator["Records | Sketch"]:
     """The batches of records in the flow files, and the sketch in each sketch file."""
     from flowmon.flows.files import ReadOptions, read_records, unpacked
+    from flowmon.sketch.fileformat import MAGIC
 
     options = ReadOptions(sampling=sampling, columns=columns)
     for name, file in opened(paths):
         head, content = unpacked(file, name)
-        if head.startswith(SKETCH_MAGIC):
+        if head.startswith(MAGIC):
             yield _read_sketch(content, name)
         else:
             yield from read_records(content, name, options, warn)
