@@ -1,7 +1,15 @@
 """The daemons' log: one line an event on standard error, whatever text the event holds."""
 
 import logging
+import threading
 import time
+from collections.abc import Callable, Hashable
+
+from flowmon.errors import FlowmonError
+
+log = logging.getLogger(__name__)
+
+MAX_SUBJECTS = 4096  # logged by one ThrottledLog within its interval; more would only flood the log
 
 
 class LineFormatter(logging.Formatter):
@@ -15,6 +23,38 @@ class LineFormatter(logging.Formatter):
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         return printable(super().formatMessage(record))
+
+
+class ThrottledLog:
+    """Logs a lasting fault once in a while, where it would repeat with every datagram or attempt.
+
+    Each subject is logged at most once in `interval` seconds. Threads may share one.
+    """
+
+    def __init__(self, interval: float = 600.0, clock: Callable[[], float] = time.monotonic) -> None:
+        self._interval = interval
+        self._clock = clock
+        self._logged_at: dict[Hashable, float] = {}  # oldest first
+        self._lock = threading.Lock()
+
+    def warn(self, subject: Hashable, message: str, *arguments: object, exc_info: bool = False) -> None:
+        if self._is_due(subject):
+            log.warning(message, *arguments, exc_info=exc_info)
+
+    def error(self, consequence: str, error: Exception) -> None:
+        """The consequence is the subject. An error that flowmon did not foresee comes with its traceback."""
+        if self._is_due(consequence):
+            log.error("%s: %s", consequence, error, exc_info=not isinstance(error, FlowmonError))
+
+    def _is_due(self, subject: Hashable) -> bool:
+        with self._lock:
+            now, logged_at = self._clock(), self._logged_at
+            while logged_at and now - logged_at[oldest := next(iter(logged_at))] >= self._interval:
+                del logged_at[oldest]
+            if subject in logged_at or len(logged_at) >= MAX_SUBJECTS:
+                return False
+            logged_at[subject] = now
+            return True
 
 
 def printable(text: str) -> str:

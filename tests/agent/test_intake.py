@@ -1,9 +1,9 @@
 from flowmon.agent.aggregate.intake import Intake
 from flowmon.agent.aggregate.periods import Moment, Periods
 from flowmon.agent.aggregate.routers import Routers
-from flowmon.agent.notices import MAX_SUBJECTS, REPEAT_SECONDS, Notices
 from flowmon.agent.settings import AgentSettings
 from flowmon.flows.protocols import Datagrams
+from flowmon.logs import MAX_SUBJECTS, ThrottledLog
 from tests.flows.datagrams import export
 
 DATAGRAM = export(5, [("192.0.2.1", "192.0.2.2", 10)])
@@ -43,10 +43,10 @@ def test_a_bug_in_the_decoder_costs_one_batch_and_shows_in_the_coverage(monkeypa
 
 def test_a_warning_repeats_only_after_a_while_and_subjects_are_bounded(caplog):
     now = 0
-    notices = Notices(lambda: now)
-    for now in (0, 1, REPEAT_SECONDS - 1, REPEAT_SECONDS):
-        notices.warn("subject", "at %d", now)
+    throttled = ThrottledLog(clock=lambda: now)
+    for now in (0, 1, 599, 600):
+        throttled.warn("subject", "at %d", now)
     assert caplog.messages == ["at 0", "at 600"]
     for subject in range(2 * MAX_SUBJECTS):
-        notices.warn(subject, "flood")
+        throttled.warn(subject, "flood")
     assert caplog.messages.count("flood") == MAX_SUBJECTS - 1

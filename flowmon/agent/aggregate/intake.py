@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.routers import Routers
-from flowmon.agent.notices import Notices
 from flowmon.agent.settings import AgentSettings
 from flowmon.coverage import Coverage
 from flowmon.flows.protocols import Datagrams, Decoder
+from flowmon.logs import ThrottledLog
 
 if TYPE_CHECKING:
     from flowmon.flows.text import Followed
@@ -26,7 +26,7 @@ class Intake:
         self._settings = settings
         self._routers = routers
         self._periods = periods
-        self._notices = Notices()
+        self._throttled = ThrottledLog()
 
     @property
     def refused(self) -> int:
@@ -39,14 +39,14 @@ class Intake:
         try:
             exporters = self.decoder.decode(datagrams, now)
         except Exception:  # a bug that a sender can reach must not let it stop the agent
-            self._notices.warn("decoder", "the decoder failed on a batch of datagrams", exc_info=True)
+            self._throttled.warn("decoder", "the decoder failed on a batch of datagrams", exc_info=True)
             self._periods.add_blind_spot(Coverage(undecodable=len(datagrams)))
             return 0
         for decoded in exporters:
             router = self._routers.of_exporter(decoded.exporter, now)
             self._periods.add(router, decoded.records, decoded.coverage)
             for kind, text in decoded.notices:
-                self._notices.warn((decoded.exporter, kind), "exporter %s: %s", decoded.exporter, text)
+                self._throttled.warn((decoded.exporter, kind), "exporter %s: %s", decoded.exporter, text)
         self._report_rejections(*(new - old for new, old in zip(self._rejections(), before, strict=True)))
         return len(exporters)
 
@@ -54,7 +54,7 @@ class Intake:
         if count:
             self.dropped += count
             self._periods.add_blind_spot(Coverage(dropped=count))
-            self._notices.warn(
+            self._throttled.warn(
                 "dropped",
                 "the kernel dropped %d datagrams; raise receive_buffer, or give the agent more CPU",
                 count,
@@ -62,7 +62,7 @@ class Intake:
 
     def take_lines(self, followed: "Followed", now: float) -> None:
         for text in followed.notices:
-            self._notices.warn(("stdin", followed.exporter), "standard input: %s", text)
+            self._throttled.warn(("stdin", followed.exporter), "standard input: %s", text)
         if followed.exporter is None:  # a line that could not be read may have been any router's
             self._periods.add_blind_spot(Coverage(undecodable=followed.coverage.undecodable))
         if not followed.coverage.records:
@@ -81,16 +81,16 @@ class Intake:
     def _report_rejections(self, denied: int, refused: int, strangers: int) -> None:
         sender = self.decoder.last_rejected
         if denied:
-            self._notices.warn("denied", "ignoring senders that are not in `allow`, such as %s", sender)
+            self._throttled.warn("denied", "ignoring senders that are not in `allow`, such as %s", sender)
         if strangers:
-            self._notices.warn(
+            self._throttled.warn(
                 "strangers", "ignoring what is not NetFlow v5 or v9, IPFIX or sFlow v5, from %s", sender
             )
         if refused:
             self._refuse(refused, sender)
 
     def _refuse(self, count: int, sender: str | None) -> None:
-        self._notices.warn(
+        self._throttled.warn(
             "refused",
             "ignoring exporters past the first %d, such as %s; raise limits.exporters, or set `allow`",
             self._settings.limits.exporters,

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from flowmon.agent.notices import Notices
 from flowmon.atomic import remove_unfinished, sync_folder, write_atomically
+from flowmon.logs import ThrottledLog
 from flowmon.units import format_bytes
 
 log = logging.getLogger(__name__)
@@ -57,7 +57,7 @@ class Spool:
         self._sizes: dict[SpooledPart, int] = {}  # oldest first
         self._unwritten: dict[SpooledPart, bytes] = {}
         self._lock = threading.RLock()
-        self._notices = Notices()
+        self._throttled = ThrottledLog()
         self._serial = 0
         self._load()
         self._ready_after = self._serial
@@ -86,7 +86,7 @@ class Spool:
                     del self._unwritten[part]
             except OSError as error:
                 self.write_errors += 1
-                self._notices.warn(
+                self._throttled.warn(
                     "write", "cannot write to %s: %s; new parts wait in memory", self._folder, error.strerror
                 )
                 self._trim_unwritten()
@@ -154,7 +154,7 @@ class Spool:
                 self._set_size(part, (self._folder / name).lstat().st_size)
                 self._serial = part.serial
             else:
-                self._notices.warn(
+                self._throttled.warn(
                     "stray", "ignoring %s, which is not named as a part is", self._folder / name
                 )
         self._trim()
@@ -186,7 +186,7 @@ class Spool:
     def _drop(self, part: SpooledPart, cause: str) -> None:
         self.remove(part)
         self.lost["spool_full"] += 1
-        self._notices.warn(
+        self._throttled.warn(
             cause,
             "%s: dropping the oldest parts, now %s (%d so far)",
             cause,

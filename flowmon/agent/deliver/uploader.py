@@ -11,9 +11,9 @@ from collections.abc import Callable
 from http import HTTPStatus
 
 from flowmon.agent.deliver.spool import Spool, SpooledPart
-from flowmon.agent.notices import Notices
 from flowmon.agent.state import StateFolder
 from flowmon.api.client import CollectorClient, CollectorError
+from flowmon.logs import ThrottledLog
 from flowmon.sketch import Scheme, SchemeError, Sketch, SketchError
 
 log = logging.getLogger(__name__)
@@ -66,7 +66,7 @@ class Uploader:
         self._backoff = Backoff()
         self._held: dict[SpooledPart | str, Backoff] = {}  # parts and routers that wait while others go ahead
         self._suspects: dict[SpooledPart, None] = {}  # take turns once nothing else is left to send
-        self._notices = Notices(clock)
+        self._throttled = ThrottledLog(clock=clock)
         self._wake = threading.Event()
         self._hurried = False
         self._finishing = False
@@ -207,16 +207,16 @@ class Uploader:
     def _hold(self, key: SpooledPart | str, what: str, error: CollectorError) -> None:
         self.outcomes["failed"] += 1
         self._held.setdefault(key, Backoff()).fail(self._clock(), error.retry_after)
-        self._notices.warn(what, "holding back %s: %s", what, error)
+        self._throttled.warn(what, "holding back %s: %s", what, error)
 
     def _back_off(self, error: CollectorError) -> None:
         self.outcomes["failed"] += 1
         self._backoff.fail(self._clock(), error.retry_after)
         self._refresh_at = -math.inf  # the collector that comes back may have another scheme
-        self._notices.warn(error.status, "%s (parts are kept, and it is tried again)", error)
+        self._throttled.warn(error.status, "%s (parts are kept, and it is tried again)", error)
 
     def _note_recovery(self) -> None:
         if self._backoff.failures:
             log.info("the collector answers again; %d parts are waiting", len(self._spool))
             self._backoff = Backoff()
-            self._notices = Notices(self._clock)
+            self._throttled = ThrottledLog(clock=self._clock)

@@ -8,7 +8,6 @@ from aiohttp.typedefs import Handler, Middleware
 
 from flowmon.api import models
 from flowmon.api.names import BadName
-from flowmon.collector.complaints import Complaint
 from flowmon.collector.http import page
 from flowmon.collector.http.access import Access, Need
 from flowmon.collector.http.handlers import GRANT, Handlers
@@ -16,6 +15,7 @@ from flowmon.collector.http.routes import ROUTES
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.store.database import Unavailable
+from flowmon.logs import ThrottledLog
 from flowmon.times import BadTime
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def make_app(handlers: Handlers, access: Access, metrics: Metrics) -> web.Applic
 
 def _gate(access: Access, metrics: Metrics) -> Middleware:
     routes = {route.name: route for route in ROUTES}
-    outage = Complaint("requests are refused")
+    throttled = ThrottledLog(interval=30)
 
     @web.middleware
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -53,7 +53,7 @@ def _gate(access: Access, metrics: Metrics) -> Middleware:
             response = await handler(request)
         except Exception as error:
             if isinstance(error, Unavailable):
-                outage.about(error)
+                throttled.error("requests are refused", error)
             response = _problem(request, error)
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)

@@ -5,10 +5,10 @@ import time
 from collections.abc import Callable
 from typing import Self
 
-from flowmon.collector.complaints import Complaint
 from flowmon.collector.jobs import drift, retention, rollups
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.state import State
+from flowmon.logs import ThrottledLog
 
 POLL_SECONDS = 1  # for work that another collector queued, or that time has made due
 
@@ -19,7 +19,7 @@ class Background:
         self._metrics = metrics
         self._stopping = threading.Event()
         self._new_work = threading.Event()
-        self._complaint = Complaint("background work will be retried")
+        self._throttled = ThrottledLog(interval=30)
         jobs = [(self._drift, self._new_work)] * state.settings.workers + [(self._age, self._stopping)]
         self._threads = [threading.Thread(target=self._repeat, args=job, name="background") for job in jobs]
 
@@ -43,7 +43,7 @@ class Background:
                 if not step() and not self._stopping.is_set():
                     alarm.wait(POLL_SECONDS)
             except Exception as error:  # the work stays queued, and must be taken up again
-                self._complaint.about(error)
+                self._throttled.error("background work will be retried", error)
                 self._stopping.wait(POLL_SECONDS)
 
     def _drift(self) -> int:
