@@ -76,7 +76,7 @@ services:
     profiles: [postgresql]
     image: postgres:17
     restart: unless-stopped
-    # Mapped, since on the host's network this image would trust every local user.
+    # Not on the host's network: this image asks no password of connections from its own loopback.
     ports: ["127.0.0.1:5432:5432"]
     environment:
       POSTGRES_USER: flowmon

@@ -12,14 +12,14 @@ SOURCE = options.DataSourceRef(type_val="prometheus", uid="${datasource}")
 ROUTER = 'router=~"$router"'
 DRIFT = f'{{{ROUTER}, against="$against"}}'
 # process_* series belong to a flowmon daemon if one of its own metrics has the same target.
-DAEMONS = "and on (job, instance) (flowmon_agent_info or flowmon_collector_database_up)"
+ONLY_FLOWMON = "and on (job, instance) (flowmon_agent_info or flowmon_collector_database_up)"
 
 # Grafana fills in the labels of the series that was clicked.
-NAME = "${__field.labels.router}"
-ROUTER_PAGE = ("Open the router in flowmon", f"${{flowmon:raw}}/#/router/{NAME}")
+CLICKED_ROUTER = "${__field.labels.router}"
+ROUTER_PAGE = ("Open the router in flowmon", f"${{flowmon:raw}}/#/router/{CLICKED_ROUTER}")
 LATEST_CHANGE = (
     "Compare its two latest periods",
-    f"${{flowmon:raw}}/#/compare?a={NAME}@latest-1s&b={NAME}@latest",
+    f"${{flowmon:raw}}/#/compare?a={CLICKED_ROUTER}@latest-1s&b={CLICKED_ROUTER}@latest",
 )
 TWIN_PAGE = (
     "Compare the two sides",
@@ -27,7 +27,7 @@ TWIN_PAGE = (
     "&normalize=${__field.labels.normalize}",
 )
 
-Link = tuple[str, str]
+Link = tuple[str, str]  # title, URL
 
 
 def by_router(query: str) -> dict[str, str]:
@@ -103,11 +103,12 @@ def label_variable(name: str, metric: str, label: str) -> dashboard.QueryVariabl
     )
 
 
-def board(uid: str, title: str) -> dashboard.Dashboard:
+def empty_board(uid: str, title: str) -> dashboard.Dashboard:
+    """A dashboard with the variables and links that all share, and no panels yet."""
     router = label_variable("router", "flowmon_period_seconds", "router").label("Router")
     everything = models.VariableOption(text="All", value="$__all")
     page = label_variable("flowmon", "flowmon:web_page:info", "url").hide(models.VariableHide.HIDE_VARIABLE)
-    siblings = dashboard.DashboardLink("Dashboards").type(models.DashboardLinkType.DASHBOARDS)
+    other_boards = dashboard.DashboardLink("Dashboards").type(models.DashboardLinkType.DASHBOARDS)
     return (
         dashboard.Dashboard(title)
         .uid(uid)
@@ -119,7 +120,10 @@ def board(uid: str, title: str) -> dashboard.Dashboard:
         .with_variable(router.multi(True).include_all(True).all_value(".+").current(everything))
         .with_variable(page)
         .links(
-            [*links((("flowmon's web page", "${flowmon:raw}/"),)), siblings.tags(["flowmon"]).keep_time(True)]
+            [
+                *links((("flowmon's web page", "${flowmon:raw}/"),)),
+                other_boards.tags(["flowmon"]).keep_time(True),
+            ]
         )
     )
 
@@ -202,7 +206,7 @@ def drift_board() -> dashboard.Dashboard:
             TWIN_PAGE,
         ),
     ]
-    built = board("flowmon-drift", "flowmon: drift").with_variable(against)
+    built = empty_board("flowmon-drift", "flowmon: drift").with_variable(against)
     for panel in panels:
         built.with_panel(panel)
     return built
@@ -300,13 +304,18 @@ def process_panels() -> list[timeseries.Panel]:
     legend = "{{job}} {{instance}}"
     cpu = rate("process_cpu_seconds_total", "job, instance")
     return [
-        chart("CPU", "percentunit", "100% is one core.", {legend: f"{cpu} {DAEMONS}"}),
-        chart("Memory", "decbytes", "Resident memory.", {legend: f"process_resident_memory_bytes {DAEMONS}"}),
+        chart("CPU", "percentunit", "100% is one core.", {legend: f"{cpu} {ONLY_FLOWMON}"}),
+        chart(
+            "Memory",
+            "decbytes",
+            "Resident memory.",
+            {legend: f"process_resident_memory_bytes {ONLY_FLOWMON}"},
+        ),
     ]
 
 
 def health_board() -> dashboard.Dashboard:
-    built = board("flowmon-health", "flowmon: health")
+    built = empty_board("flowmon-health", "flowmon: health")
     rows = {"Agents": agent_panels(), "Collector": collector_panels(), "Processes": process_panels()}
     for title, panels in rows.items():
         built.with_row(dashboard.Row(title))

@@ -82,7 +82,7 @@ class SchemeInfo(BaseModel):
 
 
 class Receipt(BaseModel):
-    """A part that is committed."""
+    """The answer to an upload: the part is safely stored."""
 
     router: str
     start: Time
@@ -122,6 +122,8 @@ class Periods(BaseModel):
 
 
 class Estimate(BaseModel):
+    """The bytes that differ between two sides (l1), with a 95% interval from low to high."""
+
     l1: int
     low: int
     high: int
@@ -132,6 +134,8 @@ class Estimate(BaseModel):
 
 
 class Mover(BaseModel):
+    """A pair of addresses whose bytes changed, by delta."""
+
     src: str
     dst: str
     delta: int
@@ -140,6 +144,8 @@ class Mover(BaseModel):
 
 
 class Group(BaseModel):
+    """The part of l1 that falls on one address or prefix."""
+
     group: str
     l1: int
     low: int
@@ -154,7 +160,7 @@ class Group(BaseModel):
 
 
 class Side(BaseModel):
-    """What a selector came to."""
+    """One side of a comparison: the routers and the time that its selector chose."""
 
     selector: str = Field(description="The same side with no `latest` or `now` in it, for a lasting link.")
     routers: list[str]
@@ -208,7 +214,7 @@ class ComparisonSeries(Series):
 
 
 class Trend(BaseModel):
-    """A series' newest point, beside its own recent history."""
+    """The newest point of a series, and how it compares with the points before it."""
 
     name: str
     stale: bool = Field(description="The next period is overdue.")

@@ -5,12 +5,13 @@ import re
 from flowmon.errors import FlowmonError
 
 MAX_NAME_LENGTH = 128
-# Host names and both kinds of address fit. "@" and "," belong to selectors, "/" and a leading "." to paths.
+# Allows host names and IPv4 and IPv6 addresses. Leaves out "@" and ",", which have a meaning in selectors,
+# and "/" and a leading ".", which have one in paths.
 NAME_PATTERN = f"^[A-Za-z0-9_:][A-Za-z0-9_:.-]{{0,{MAX_NAME_LENGTH - 1}}}$"
 
 
 class BadName(FlowmonError, ValueError):
-    """Also a ValueError, so that `check_name` serves as a pydantic validator."""
+    """An invalid name. Also a ValueError, so that `check_name` serves as a pydantic validator."""
 
 
 def check_name(name: str, what: str = "router name") -> str:

@@ -6,10 +6,11 @@ from pathlib import Path
 
 
 def read_token_file(path: Path) -> list[tuple[int, str]]:
-    """Each token after its line's number. Blank lines and comments are skipped. Raises OSError."""
+    """(line number, token) for each line that is not blank or a comment. Raises OSError."""
     data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    lines = map(str.strip, data.decode("utf-16" if wide else "utf-8-sig", errors="replace").splitlines())
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace")
+    lines = map(str.strip, text.splitlines())
     return [(number, line) for number, line in enumerate(lines, 1) if line and not line.startswith("#")]
 
 

@@ -5,23 +5,23 @@ import re
 from flowmon.errors import FlowmonError
 from flowmon.times import DAY, HOUR, WEEK
 
-_SECONDS = {"y": 365 * DAY, "w": WEEK, "d": DAY, "h": HOUR, "m": 60, "s": 1, "ms": 0.001}
+_UNIT_SECONDS = {"y": 365 * DAY, "w": WEEK, "d": DAY, "h": HOUR, "m": 60, "s": 1, "ms": 0.001}
 _NUMBER = r"[0-9]{1,12}(?:\.[0-9]{1,9})?"
 _TERM = rf"({_NUMBER}) ?(ms|[ywdhms]) ?"
 
 
 class DurationError(FlowmonError, ValueError):
-    """Text that is no duration, or a duration that is no period."""
+    """Text that is not a duration, or a duration that cannot be the length of a period."""
 
 
 def parse_duration(text: str | float) -> float:
-    """Seconds. A bare number is seconds already."""
+    """The duration in seconds. A number without a unit is taken as seconds."""
     spelled = str(text).strip()
     if re.fullmatch(_NUMBER, spelled):
         return float(spelled)
     if not re.fullmatch(f"(?:{_TERM})+", spelled):
         raise DurationError(f"expected a duration such as 30s, 5m, 1h30m or 8d, not {spelled!r}")
-    return sum(float(number) * _SECONDS[unit] for number, unit in re.findall(_TERM, spelled))
+    return sum(float(number) * _UNIT_SECONDS[unit] for number, unit in re.findall(_TERM, spelled))
 
 
 def parse_period(text: str | float) -> int:
@@ -35,11 +35,11 @@ def parse_period(text: str | float) -> int:
 
 
 def format_duration(seconds: float) -> str:
-    """What `parse_duration` reads back, to the millisecond: `1h30m`."""
+    """Text such as `1h30m`, to the millisecond. The inverse of `parse_duration`."""
     left = round(abs(seconds) * 1000)
     terms = []
     for unit in ("d", "h", "m", "s", "ms"):
-        count, left = divmod(left, round(_SECONDS[unit] * 1000))
+        count, left = divmod(left, round(_UNIT_SECONDS[unit] * 1000))
         if count:
             terms.append(f"{count}{unit}")
     return ("-" if seconds < 0 and terms else "") + ("".join(terms) or "0s")

@@ -1,4 +1,4 @@
-"""Both daemons' settings: flags, then `FLOWMON_*` variables, then a YAML file, then the defaults."""
+"""Loads a daemon's settings. Flags override `FLOWMON_*` variables, which override the YAML file."""
 
 import codecs
 import difflib
@@ -9,21 +9,16 @@ from pathlib import Path
 from typing import Any, TypeVar, get_args
 
 import yaml
-from pydantic import (
-    BaseModel,
-    ValidationError,
-)
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from flowmon.config.types import SettingsError
 
 _VARIABLE_PREFIX = "FLOWMON_"
-_SECRET_KEY = re.compile("token|password|secret|seed|database")
-_LONGEST_BARE_KEY = 15  # a longer word on its own may be a token
+_SECRET_KEY = re.compile("token|password|secret|seed|database")  # errors never quote these keys' values
+_LONGEST_BARE_KEY = 15  # an unknown word longer than this may be a pasted token, so errors hide it
 
-_Key = tuple[str, ...]
-
-
+_Key = tuple[str, ...]  # the path to a value, such as ("tls", "key_file")
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -38,7 +33,7 @@ def load_settings(
     `flags` is by key, with None for a flag that was not given. A key within a section is `section.key`
     there, and `FLOWMON_SECTION__KEY` as a variable.
     """
-    origins: dict[_Key, str] = {}
+    origins: dict[_Key, str] = {}  # where each value was given, such as "a.yaml, line 3"
     config = config or (Path(named) if (named := environ.get(f"{_VARIABLE_PREFIX}CONFIG")) else None)
     values = _read_file(config, origins) if config else {}
     for key, value, origin in (*_variables(model, environ), *_flags(flags or {})):
@@ -95,7 +90,7 @@ def _decode(data: bytes) -> str:
 def _parse_yaml(text: str, source: str, origins: dict[_Key, str]) -> object:
     try:
         node = yaml.compose(text, yaml.SafeLoader)
-        return None if node is None else _plain(node, (), source, origins)
+        return None if node is None else _node_values(node, (), source, origins)
     except yaml.MarkedYAMLError as error:  # its own message would quote the line, which may hold a token
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         raise SettingsError(f"{source}, line {line}: not valid YAML: {_yaml_advice(error, text)}") from None
@@ -116,21 +111,25 @@ def _yaml_advice(error: yaml.MarkedYAMLError, text: str) -> str:
     return problem
 
 
-def _plain(node: yaml.Node, key: _Key, source: str, origins: dict[_Key, str]) -> object:
-    """Scalars stay text for the model to read: YAML would make `no` false, and `010` and `1:2` numbers."""
+def _node_values(node: yaml.Node, key: _Key, source: str, origins: dict[_Key, str]) -> object:
+    """Turns a YAML node into dicts, lists and strings, and notes the line of each in `origins`.
+
+    Scalars stay text for the model to read: YAML would make `no` false, and `010` and `1:2` numbers.
+    """
     origins.setdefault(key, f"{source}, line {node.start_mark.line + 1}" if key else source)
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, (*key, str(index)), source, origins) for index, item in enumerate(node.value)]
+        items = enumerate(node.value)
+        return [_node_values(item, (*key, str(index)), source, origins) for index, item in items]
     values: dict[str, object] = {}
     for name_node, value_node in node.value:
         name, place = str(name_node.value), f"{source}, line {name_node.start_mark.line + 1}"
         if name in values:
             raise SettingsError(f"{place}: {name} is given twice")
         origins[(*key, name)] = place
-        values[name] = _plain(value_node, (*key, name), source, origins)
-    merged = values.pop("<<", [])
+        values[name] = _node_values(value_node, (*key, name), source, origins)
+    merged = values.pop("<<", [])  # YAML's merge key, as in `<<: *defaults`
     for defaults in merged if isinstance(merged, list) else [merged]:
         if not isinstance(defaults, dict):
             raise SettingsError(f"{origins[(*key, '<<')]}: expected a mapping to merge")
@@ -139,6 +138,7 @@ def _plain(node: yaml.Node, key: _Key, source: str, origins: dict[_Key, str]) ->
 
 
 def _explain(model: type[BaseModel], fault: ErrorDetails, origins: Mapping[_Key, str]) -> str:
+    """One of pydantic's errors as `a.yaml, line 3: period: what is wrong`."""
     key = tuple(str(step) for step in fault["loc"] if step != "[key]")
     origin = next((origins[key[:end]] for end in range(len(key), -1, -1) if key[:end] in origins), "settings")
     message = fault["msg"].removeprefix("Value error, ")
@@ -155,7 +155,10 @@ def _explain(model: type[BaseModel], fault: ErrorDetails, origins: Mapping[_Key,
 
 
 def _unknown_key(typed: str, known: list[str], *, bare: bool) -> tuple[str, str]:
-    """The key as it may be shown, and advice. A `bare` key may have swallowed its value, such as a token."""
+    """The part of the key that is safe to show, and advice.
+
+    A `bare` key has no value. It may be `token:SECRET` typed without a space, so only its start is shown.
+    """
     name = re.split(r"[:=\s]", typed)[0] if bare else typed
     if name in known:
         return f"{name}...", f"put a colon and a space between key and value: `{name}: VALUE`"

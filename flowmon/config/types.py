@@ -30,7 +30,8 @@ def _refuse_empty(value: object) -> object:
     return value
 
 
-NotEmpty = BeforeValidator(_refuse_empty)  # for a key whose default lets more through than any value
+# Marks a key that restricts access, such as `allow`. Left empty by mistake, it would let everyone in.
+NotEmpty = BeforeValidator(_refuse_empty)
 
 
 class Settings(BaseModel):
@@ -41,7 +42,10 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _empty_means_default(cls, values: object) -> object:
-        """Only for known keys: `{routers:edge1}` is an unknown key without a value, and must be refused."""
+        """Drops known keys that have no value, so that their defaults apply.
+
+        Unknown keys stay, to be refused: YAML reads the typo `{routers:edge1}` as a key with no value.
+        """
         if not isinstance(values, dict):
             return {} if values is None else values
         optional = {name for name, field in cls.model_fields.items() if NotEmpty not in field.metadata}
@@ -68,7 +72,10 @@ def parse_host_port(text: object) -> HostPort:
 
 
 def parse_size(text: object) -> int:
-    """Bytes, from `4096`, `500MB` (powers of 1000) or `16MiB` (powers of 1024)."""
+    """Bytes, from `4096`, `500MB` (powers of 1000) or `16MiB` (powers of 1024).
+
+    pydantic's ByteSize will not do: it refuses `16Mi`, and reads `4.1MB` as 4,099,999.
+    """
     found = re.fullmatch(r"([0-9]{1,18}(?:\.[0-9]+)?) ?(?:([kmgt])(i?))?b?", str(text).strip().lower())
     if not found:
         raise SettingsError(f"expected a size such as 500MB or 16MiB, not {text!r}")

@@ -12,6 +12,7 @@ _SMALLEST_HASH_PRIME = 2**61 - 1
 
 
 def is_prime(number: int) -> bool:
+    """The Miller-Rabin test. It writes number - 1 as odd * 2^twos."""
     if number <= _BASES[-1]:
         return number in _BASES
     twos = ((number - 1) & (1 - number)).bit_length() - 1
@@ -23,12 +24,15 @@ def is_prime(number: int) -> bool:
 
 
 def first_prime_from(start: int) -> int:
-    """At most 2 * start, by Bertrand's postulate, which is all that Eq. (1) and Figure 2 ask."""
+    """The smallest prime >= start. Eq. (1) and Figure 2 need it <= 2 * start: Bertrand's postulate."""
     return next(filter(is_prime, count(start)))
 
 
 class IndependentHash:
-    """A random function from [a] to [b] whose values at any m points are independent."""
+    """A random function from [a] to [b] whose values at any m points are independent.
+
+    It is a random polynomial of degree m - 1 modulo the prime `ell`, evaluated by Horner's rule.
+    """
 
     def __init__(self, m: int, a: int, b: int, random: Random) -> None:
         self.b = b

@@ -19,7 +19,7 @@ HEADROOM = 4  # Step 3: k = 4 / epsilon'^2
 
 @dataclass(frozen=True)
 class Memory:
-    """All that a stream changes."""
+    """The counters of one run: the only state that updates change."""
 
     tle: list[Counters]  # tle[j] is TLE_j of Step 3, and tle[0] is the TLE of Step 5
     rough: NDArray[np.int64]  # Step 6

@@ -27,7 +27,10 @@ VARIANCE_BOUND = 2
 
 
 def sum_of_signs(seeds: NDArray[np.int64], units: int) -> NDArray[np.int64]:
-    """For each seed, the sum of the signs of units 0 to units - 1. `units` is below 2^62."""
+    """For each seed, the sum of the signs of units 0 to units - 1. `units` is below 2^62.
+
+    `seeds` and the result have the shape (copies,).
+    """
     # Over the digits seen so far: the sum for the numbers below `units`, and for all numbers.
     below, whole = np.zeros_like(seeds), np.where(seeds < 0, -1, 1)
     for place in range(0, units.bit_length(), 2):
@@ -47,7 +50,7 @@ class RoughEstimator:
         self._rows = np.frombuffer(random.randbytes(8 * rows * self.copies), "<i8").reshape(rows, -1)
 
     def seeds(self, i: int) -> NDArray[np.int64]:
-        """Coordinate i's seed in each copy.
+        """Coordinate i's seed in each copy, with the shape (copies,).
 
         Any four vectors (1, i, i^3), with i read as a polynomial over GF(2), are linearly independent,
         as in a BCH code. So a random linear map of them gives four-wise independent seeds.
@@ -66,6 +69,7 @@ class RoughEstimator:
 
 
 def _carryless_product(a: int, b: int) -> int:
+    """The product of a and b as polynomials over GF(2)."""
     product = 0
     for place in range(b.bit_length()):
         product ^= (a << place) * (b >> place & 1)

@@ -47,10 +47,10 @@ class Sketcher:
     headroom: int = HEADROOM
 
     def __post_init__(self) -> None:
-        least = {"n": 1, "M": 1, "seed": 0, "repeats": 1, "shrink": 1, "headroom": 2}
-        for name, low in least.items():
-            object.__setattr__(self, name, _whole(name, getattr(self, name), low))
-        _whole("M", self.M, 1, MAX_M)
+        minimums = {"n": 1, "M": 1, "seed": 0, "repeats": 1, "shrink": 1, "headroom": 2}
+        for name, low in minimums.items():
+            object.__setattr__(self, name, _checked_int(name, getattr(self, name), low))
+        _checked_int("M", self.M, 1, MAX_M)
         if not 0 < self.epsilon <= 1:
             raise PaperError(f"epsilon must be above 0 and at most 1, not {self.epsilon!r}")
 
@@ -58,7 +58,8 @@ class Sketcher:
         """`x` maps coordinates, 1 to n, to their values. Those left out are 0."""
         low = -self.M if self.signed else 0
         vector = {
-            _whole("a coordinate", i, 1, self.n): _whole(f"x[{i}]", v, low, self.M) for i, v in x.items()
+            _checked_int("a coordinate", i, 1, self.n): _checked_int(f"x[{i}]", v, low, self.M)
+            for i, v in x.items()
         }
         if self._keeps_vectors:
             return PaperSketch(self, vector, [])
@@ -112,8 +113,8 @@ class Sketcher:
                 yield i, v
 
 
-def _whole(name: str, value: object, low: int, high: int | None = None) -> int:
-    """As a Python integer, since NumPy's would overflow in the hash functions."""
+def _checked_int(name: str, value: object, low: int, high: int | None = None) -> int:
+    """Checks the bounds and returns a Python integer: NumPy's would overflow in the hash functions."""
     if not isinstance(value, Integral) or int(value) < low or (high is not None and int(value) > high):
         bounds = f"of at least {low}" if high is None else f"from {low} to {high}"
         raise PaperError(f"{name} must be a whole number {bounds}, not {value!r}")

@@ -24,17 +24,17 @@ def decode(sums: Sequence[int], p: int) -> dict[int, int] | None:
 def _shortest_recurrence(sums: Sequence[int], p: int) -> Polynomial:
     """Berlekamp-Massey. For a sparse r this is the product of (X - x) over the x with r_x != 0."""
     taps, length = [1], 0
-    previous, previous_miss, previous_at = [1], 1, -1
+    previous, previous_discrepancy, previous_at = [1], 1, -1
     for z in range(len(sums)):
-        miss = sum(map(mul, taps, reversed(sums[z - length : z + 1]))) % p
-        if miss == 0:
+        discrepancy = sum(map(mul, taps, reversed(sums[z - length : z + 1]))) % p
+        if discrepancy == 0:
             continue
-        scale = miss * pow(previous_miss, -1, p)
-        mended = _subtract(taps, [0] * (z - previous_at) + [scale * tap for tap in previous], p)
+        scale = discrepancy * pow(previous_discrepancy, -1, p)
+        corrected = _subtract(taps, [0] * (z - previous_at) + [scale * tap for tap in previous], p)
         if 2 * length <= z:
-            previous, previous_miss, previous_at = taps, miss, z
+            previous, previous_discrepancy, previous_at = taps, discrepancy, z
             length = z + 1 - length
-        taps = mended
+        taps = corrected
     return [0] * (length + 1 - len(taps)) + taps[::-1]
 
 
@@ -44,7 +44,7 @@ def _has_distinct_nonzero_roots(f: Polynomial, p: int) -> bool:
 
 
 def _roots(f: Polynomial, p: int) -> list[int]:
-    """Cantor-Zassenhaus: part the roots x by whether x + shift is a square, until each is alone."""
+    """Cantor-Zassenhaus: split the roots x by whether x + shift is a square, until each is alone."""
     if len(f) <= 2:
         return [-f[0] * pow(f[1], -1, p) % p] if len(f) == 2 else []
     factors = (_gcd(f, _subtract(_power([shift, 1], p // 2, f, p), [1], p), p) for shift in count())
@@ -53,7 +53,10 @@ def _roots(f: Polynomial, p: int) -> list[int]:
 
 
 def _entry(x: int, locator: Polynomial, sums: Sequence[int], p: int) -> int:
-    """Weighting the sums by a polynomial that is zero at every other root leaves r_x * x * others(x)."""
+    """The value r_x at the root x, by Lagrange interpolation.
+
+    Weighting the sums by a polynomial that is zero at every other root leaves r_x * x * others(x).
+    """
     others, _ = _divide(locator, [-x % p, 1], p)
     others_at_x = sum(coefficient * pow(x, z, p) for z, coefficient in enumerate(others))
     weighted: int = sum(map(mul, others, sums))
@@ -91,6 +94,7 @@ def _divide(f: Polynomial, g: Polynomial, p: int) -> tuple[Polynomial, Polynomia
 
 
 def _power(base: Polynomial, exponent: int, modulus: Polynomial, p: int) -> Polynomial:
+    """base^exponent mod `modulus`, by square-and-multiply."""
     result = [1]
     for bit in f"{exponent:b}":
         square = _multiply(result, result)

@@ -138,5 +138,6 @@ def test_sizes():
         2**24,
         15 * 10**8,
     ]
+    assert (parse_size("16Mi"), parse_size("4.1MB")) == (2**24, 4_100_000)
     with pytest.raises(SettingsError, match="such as 500MB"):
         parse_size("-1 MB")

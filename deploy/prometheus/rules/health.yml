@@ -2,7 +2,8 @@
 groups:
   - name: flowmon-health
     rules:
-      # After a week a router counts as retired. Where its exporter is the cause, the next alert says so instead.
+      # A router that has been silent for a week counts as retired. If its agent runs but hears nothing,
+      # FlowmonExporterSilent fires instead.
       - alert: FlowmonRouterSilent
         expr: |
           (time() - max by (router) (flowmon_last_period_end_timestamp_seconds) < 7 * 86400)
