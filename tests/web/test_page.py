@@ -8,7 +8,7 @@ from aiohttp import web
 
 from flowmon.collector.http import page
 
-FOLDER = Path(page.__file__).with_name("web")
+FOLDER = Path(page.__file__).parents[1] / "web"
 
 
 @pytest.fixture
