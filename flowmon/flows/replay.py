@@ -1,4 +1,4 @@
-"""A stream made of a function that reads, with some bytes put before it."""
+"""Puts bytes that were already read back in front of a stream."""
 
 import io
 from collections.abc import Callable

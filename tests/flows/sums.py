@@ -50,7 +50,7 @@ def by_exporter(decoder, datagrams, batch=None, now=NOW):
             outcome = outcomes.setdefault(decoded.exporter, Outcome())
             outcome.records += decoded.records
             outcome.coverage += decoded.coverage
-            outcome.notices.update(decoded.notices)
+            outcome.notices.update(decoded.warnings)
     return outcomes
 
 

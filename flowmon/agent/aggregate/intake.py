@@ -45,7 +45,7 @@ class Intake:
         for decoded in exporters:
             router = self._routers.of_exporter(decoded.exporter, now)
             self._periods.add(router, decoded.records, decoded.coverage)
-            for kind, text in decoded.notices:
+            for kind, text in decoded.warnings:
                 self._throttled.warn((decoded.exporter, kind), "exporter %s: %s", decoded.exporter, text)
         self._report_rejections(*(new - old for new, old in zip(self._rejections(), before, strict=True)))
         return len(exporters)

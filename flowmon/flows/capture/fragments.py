@@ -8,7 +8,7 @@ MAX_PAYLOAD = 65535
 
 
 @dataclass
-class _Partial:
+class _PartialPacket:
     since: int
     pieces: dict[int, bytes] = field(default_factory=dict)  # by offset
     held: int = 0
@@ -27,14 +27,14 @@ class _Partial:
 
 class Fragments:
     def __init__(self) -> None:
-        self._waiting: dict[bytes, _Partial] = {}
+        self._waiting: dict[bytes, _PartialPacket] = {}
         self._lost: list[bytes] = []
 
     def add(self, key: bytes, offset: int, piece: bytes, last: bool, time: int) -> bytes | None:
         """The packet's payload, if this fragment completes it. `key` is its addresses and identification."""
         if (partial := self._waiting.get(key)) and abs(time - partial.since) > MAX_WAIT:
             self._give_up(key)
-        partial = self._waiting.setdefault(key, _Partial(time))
+        partial = self._waiting.setdefault(key, _PartialPacket(time))
         if offset not in partial.pieces:
             partial.pieces[offset] = piece
             partial.held += len(piece)

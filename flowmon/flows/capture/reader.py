@@ -10,7 +10,7 @@ from flowmon.flows.protocols import Decoder
 from flowmon.flows.records import Records
 
 # Beyond this, a capture of many exporters would bury the result.
-MAX_NOTICES = 20
+MAX_WARNINGS = 20
 
 
 def read_capture(
@@ -19,14 +19,14 @@ def read_capture(
     """The records of all exporters, each with the time at which its datagram was captured."""
     file, exports, decoder = CaptureFile(stream, name), ExportFilter(), Decoder(sampling=sampling)
     packets, coverage = 0, Coverage()
-    notices: dict[tuple[str, str], str] = {}
+    warnings: dict[tuple[str, str], str] = {}
     for frames in file:
         packets += len(frames.start)
         for decoded in decoder.decode(exports.datagrams(frames), float(frames.time[-1])):
             coverage += decoded.coverage
-            for notice in decoded.notices:
-                if len(notices) < MAX_NOTICES:
-                    notices.setdefault((decoded.exporter, notice.kind), notice.text)
+            for warning in decoded.warnings:
+                if len(warnings) < MAX_WARNINGS:
+                    warnings.setdefault((decoded.exporter, warning.kind), warning.text)
             yield from decoded.records
     exports.finish()
 
@@ -39,7 +39,7 @@ def read_capture(
         )
     if not packets:
         problems.append("the capture holds no packets")
-    problems += [f"{exporter} {text}" for (exporter, _), text in notices.items()]
+    problems += [f"{exporter} {text}" for (exporter, _), text in warnings.items()]
     if faults := coverage.faults(period_seconds=0):
         problems.append("incomplete: " + "; ".join(faults))
     for problem in problems:
@@ -49,7 +49,7 @@ def read_capture(
 def _problems(file: CaptureFile, exports: ExportFilter, decoder: Decoder) -> Iterator[str]:
     if file.unread:
         yield f"the file is cut short, and its last {file.unread:,} bytes make no whole packet"
-    for link, count in exports.unknown_links.most_common(MAX_NOTICES):
+    for link, count in exports.unknown_links.most_common(MAX_WARNINGS):
         yield f"link type {link} is not supported (packets skipped: {count:,})"
     if exports.incomplete:
         yield (

@@ -7,10 +7,20 @@ import numpy as np
 
 from flowmon.flows.capture.fragments import Fragments
 from flowmon.flows.capture.pcap import Frames
-from flowmon.flows.protocols.buffer import Buffer
+from flowmon.flows.protocols.buffer import Buffer, wire_format
 from flowmon.flows.protocols.columns import Ints
 from flowmon.flows.protocols.datagrams import IPV4_MAPPED, SLACK, Datagrams
-from flowmon.flows.protocols.frames import ANY_IP, ETHERNET, IPV4, IPV6, PPP, UNKNOWN, find_ip
+from flowmon.flows.protocols.frames import (
+    ANY_IP,
+    ETHERNET,
+    IPV4,
+    IPV4_SOURCE,
+    IPV6,
+    IPV6_SOURCE,
+    PPP,
+    UNKNOWN,
+    find_ip,
+)
 from flowmon.flows.protocols.headers import NOT_EXPORT, read_headers
 
 # By LINKTYPE_ number: what follows a header of so many bytes.
@@ -32,6 +42,22 @@ _TYPED_LINKS = {
     113: (14, 16),  # Linux cooked
     276: (0, 20),  # Linux cooked, version 2
 }
+_IPV4_HEADER = wire_format(
+    version_and_words="u1",
+    service="u1",
+    length="u2",
+    identification="u2",
+    fragment="u2",
+    ttl="u1",
+    protocol="u1",
+    checksum="u2",
+    src="u4",
+    dst="u4",
+)
+_IPV6_HEADER = wire_format(
+    version_and_label="u4", length="u2", protocol="u1", hop_limit="u1", src="V16", dst="V16"
+)
+_MORE_FRAGMENTS, _FRAGMENT_OFFSET = 0x2000, 0x1FFF  # bits of IPv4's fragment field
 _UDP, _UDP_HEADER = 17, 8
 _FRAGMENT = 44
 _SKIPPED_HEADERS = (0, 43, 60)  # IPv6: hop by hop, routing, destination options
@@ -47,25 +73,30 @@ class ExportFilter:
         self._fragments = Fragments()
 
     def datagrams(self, frames: Frames) -> Datagrams:
+        """Plain UDP is found in all frames at once; fragments and IPv6 extension headers one by one."""
         data = bytearray(frames.data)
         data += bytes(SLACK)
         buffer, end = Buffer(np.frombuffer(data, np.uint8)), frames.start + frames.length
         kind, at = self._skip_link(buffer, frames)
         kind, at = find_ip(buffer, at, end, kind)
-        rows = (((kind == IPV4) & (at + 20 <= end)) | ((kind == IPV6) & (at + 40 <= end))).nonzero()[0]
+        rows = (
+            ((kind == IPV4) & (at + _IPV4_HEADER.itemsize <= end))
+            | ((kind == IPV6) & (at + _IPV6_HEADER.itemsize <= end))
+        ).nonzero()[0]
         ipv6, at, end, time = kind[rows] == IPV6, at[rows], end[rows], frames.time[rows]
-        sender = buffer.rows(at + np.where(ipv6, 8, 0), 16)
+        as_ipv4, as_ipv6 = buffer.structs(at, _IPV4_HEADER), buffer.structs(at, _IPV6_HEADER)
+        sender = buffer.rows(at + np.where(ipv6, IPV6_SOURCE, IPV4_SOURCE - len(IPV4_MAPPED)), 16)
         sender[~ipv6, :12] = np.frombuffer(IPV4_MAPPED, np.uint8)
 
-        protocol = buffer.u8(at + np.where(ipv6, 6, 9))
-        start = at + np.where(ipv6, 40, (buffer.u8(at) & 15) * 4)
-        fragment = ~ipv6 & (buffer.u16(at + 6) & 0x3FFF != 0)
+        protocol = np.where(ipv6, as_ipv6["protocol"], as_ipv4["protocol"])
+        start = at + np.where(ipv6, _IPV6_HEADER.itemsize, (as_ipv4["version_and_words"] & 15) * 4)
+        fragment = ~ipv6 & (as_ipv4["fragment"] & (_MORE_FRAGMENTS | _FRAGMENT_OFFSET) != 0)
         found = (protocol == _UDP) & ~fragment
-        involved = (
+        one_by_one = (
             np.where(ipv6, np.isin(protocol, (_FRAGMENT, *_SKIPPED_HEADERS)), protocol == _UDP) & ~found
         )
         joined = bytearray()
-        for row in involved.nonzero()[0].tolist():
+        for row in one_by_one.nonzero()[0].tolist():
             packet = frames.data[at[row] : end[row]]
             if payload := (self._ipv6_payload if ipv6[row] else self._ipv4_payload)(packet, int(time[row])):
                 found[row], start[row] = True, len(data) + len(joined)
@@ -108,9 +139,11 @@ class ExportFilter:
 
     def _ipv4_payload(self, packet: bytes, time: int) -> bytes | None:
         size, place = struct.unpack_from("!2xH2xH", packet)
-        last = not place & 0x2000 and size <= len(packet)
+        last = not place & _MORE_FRAGMENTS and size <= len(packet)
         piece = packet[(packet[0] & 15) * 4 : size]
-        return self._fragments.add(packet[4:6] + packet[12:20], (place & 0x1FFF) * 8, piece, last, time)
+        return self._fragments.add(
+            packet[4:6] + packet[12:20], (place & _FRAGMENT_OFFSET) * 8, piece, last, time
+        )
 
     def _ipv6_payload(self, packet: bytes, time: int) -> bytes | None:
         size = int.from_bytes(packet[4:6])

@@ -1,19 +1,28 @@
-"""NetFlow v5, NetFlow v9, IPFIX and sFlow v5: batches of datagrams in, batches of records out."""
+"""NetFlow v5, NetFlow v9, IPFIX and sFlow v5: batches of datagrams in, batches of records out.
+
+A batch passes through these modules, each of which works on all of its datagrams at once:
+
+    headers, senders    which protocol a datagram is, and whose
+    netflow, sflow      records as they were sent (templates, binding and datasets serve v9 and IPFIX)
+    sequence            what was lost on the way
+    firewall, sampling  which bytes count, and by what they are multiplied
+    split               each exporter's directed records
+"""
 
 from flowmon.flows.protocols.datagrams import SLACK, Datagrams
-from flowmon.flows.protocols.decoder import Decoded, Decoder
-from flowmon.flows.protocols.notices import Notice
+from flowmon.flows.protocols.decoder import Decoder, ExporterRecords
 from flowmon.flows.protocols.options import Direction, ExporterOptions, Limits
 from flowmon.flows.protocols.snapshot import SnapshotError
+from flowmon.flows.protocols.warnings import ExporterWarning
 
 __all__ = [
     "SLACK",
     "Datagrams",
-    "Decoded",
     "Decoder",
     "Direction",
     "ExporterOptions",
+    "ExporterRecords",
+    "ExporterWarning",
     "Limits",
-    "Notice",
     "SnapshotError",
 ]

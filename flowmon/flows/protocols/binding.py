@@ -6,44 +6,54 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowmon.flows.protocols.batch import Batch, Source
-from flowmon.flows.protocols.buffer import Items
+from flowmon.flows.protocols.batch import DatagramBatch, Origin
+from flowmon.flows.protocols.buffer import Tlvs
 from flowmon.flows.protocols.columns import Ints
 from flowmon.flows.protocols.exporters import STALE, ByPort, Exporter, Stream, stream_key
 from flowmon.flows.protocols.headers import V9
 from flowmon.flows.protocols.options import Limits
 from flowmon.flows.protocols.rates import Rates, announcements
-from flowmon.flows.protocols.templates import FIRST_DATA_SET, IPFIX_OPTIONS, Template, TemplateReader
+from flowmon.flows.protocols.templates import (
+    FIRST_DATA_SET,
+    IPFIX_DEFINITIONS,
+    IPFIX_OPTIONS,
+    V9_DEFINITIONS,
+    Template,
+    TemplateReader,
+)
 
 NO_RATES = Rates({})
 
-# A few bytes can change one rate or withdraw all templates, which means going through a whole table.
-# One exporter may have this many entries gone through in a batch.
+# A few bytes can change one rate or withdraw all templates, and either makes us scan a whole table.
+# This bounds the table entries scanned for one exporter in one batch.
 MAX_TABLE_WORK = 2**19
 
 
 class Binding(NamedTuple):
-    source: Source
+    source: Origin
     template: Template | None
     borrowed: bool  # the template came from another source port
 
 
 class Binder:
-    """What outlives a batch."""
+    """Keeps the template parser, and the count of sets seen, from one batch to the next."""
 
     def __init__(self, limits: Limits) -> None:
         self.reader = TemplateReader(limits.fields)
         self.clock = count(1)
 
-    def bind(self, batch: Batch, sets: Items) -> tuple[list[Binding], Ints]:
+    def bind(self, batch: DatagramBatch, sets: Tlvs) -> tuple[list[Binding], Ints]:
         """The different bindings, and which is each set's, counting from 1. Sets that hold no data get 0."""
-        return _Pass(self, batch, sets).run()
+        return _BindingPass(self, batch, sets).run()
 
 
-class _Pass:
-    """Goes through the sets in order. All but a few are like an earlier one, and cost one look-up."""
+class _BindingPass:
+    """Goes through one batch's sets in order of arrival, learning templates and rates on the way.
 
-    def __init__(self, binder: Binder, batch: Batch, sets: Items) -> None:
+    The binding of each (stream, set id) is cached, so that most sets cost one dictionary look-up.
+    """
+
+    def __init__(self, binder: Binder, batch: DatagramBatch, sets: Tlvs) -> None:
         self.reader, self.clock, self.batch, self.sets = binder.reader, binder.clock, batch, sets
         self.bindings: dict[Binding, int] = {}
         self.known: dict[int, int] = {}  # forgotten whenever a template or a rate changes
@@ -56,12 +66,15 @@ class _Pass:
         return list(self.bindings), np.fromiter(numbers, np.int64, len(numbers))
 
     def visit(self, key: int, row: int) -> int:
+        """Acts on a set that is not in the cache, and returns the number of its binding."""
         index, set_id = divmod(key, 1 << 16)
         stream, owner = self.batch.streams[index], self.batch.stream_exporter[index]
         exporter, tick = self.batch.exporters[owner], next(self.clock)
         stream.first_set = stream.first_set or tick
         if set_id < FIRST_DATA_SET:
-            if set_id >> 1 == (0 if stream.protocol == V9 else 1):  # the other ids are reserved
+            if set_id in (
+                V9_DEFINITIONS if stream.protocol == V9 else IPFIX_DEFINITIONS
+            ):  # others are reserved
                 self.define(owner, stream, set_id, row)
             return 0
 
@@ -69,13 +82,13 @@ class _Pass:
         port = ports.nearest(stream.port) if ports else stream.port
         template = ports[port] if ports else None
         rates, settled = NO_RATES, True
-        if template and template.announces:
+        if template and template.announces_rates:
             self.announce(owner, stream, template, row)
             settled = False
-        elif template and template.counts:
+        elif template and template.countable:
             stream.last_flow_set = tick
             rates, settled = self.rates(exporter, stream, port)
-        binding = Binding(Source(index, set_id, rates), template, port != stream.port)
+        binding = Binding(Origin(index, set_id, rates), template, port != stream.port)
         number = self.bindings.setdefault(binding, len(self.bindings) + 1)
         if settled:
             self.known[key] = number
@@ -88,7 +101,7 @@ class _Pass:
         self.known.clear()
         self.batch.learned = True
 
-    def afford(self, owner: int, entries: int) -> bool:
+    def may_scan(self, owner: int, entries: int) -> bool:
         self.work[owner] += entries
         if self.work[owner] > MAX_TABLE_WORK:
             self.batch.refuse(owner, 1, "changes of its rates and templates at one time")
@@ -99,7 +112,7 @@ class _Pass:
         batch.templates[self.sets.owner[row]] += len(found.templates)
         if found.malformed:
             batch.broken[self.sets.owner[row]] = True
-            batch.tell(owner, "bad_template")
+            batch.warn(owner, "bad_template")
         if found.too_wide:
             batch.refuse(owner, found.too_wide, f"{batch.limits.fields} fields in a template")
         for template_id, template in found.templates:
@@ -118,14 +131,14 @@ class _Pass:
             return
         if stream.port not in ports or ports[stream.port] is not template:
             self.changed()
-            exporter.can_count |= bool(template and template.counts)
+            exporter.can_count |= bool(template and template.countable)
         elif len(ports) > 1:
             self.known.clear()  # a port that has none of its own follows the latest
         ports.set(stream.port, template)
 
     def withdraw_all(self, owner: int, stream: Stream, *, options: bool) -> None:
         templates = self.batch.exporters[owner].templates
-        for key, ports in list(templates.items()) if self.afford(owner, len(templates)) else ():
+        for key, ports in list(templates.items()) if self.may_scan(owner, len(templates)) else ():
             template = ports[ports.nearest(stream.port)]
             if key[:2] == (stream.protocol, stream.domain) and template and template.options == options:
                 self.store(owner, stream, key[2], None)
@@ -140,7 +153,7 @@ class _Pass:
             batch.refuse(owner, len(found), f"rates for {batch.limits.streams} domains")
             return
         if not found.items() <= rates.table.items():
-            if not self.afford(owner, len(rates.table)):
+            if not self.may_scan(owner, len(rates.table)):
                 return
             table = [*(item for item in rates.table.items() if item[0] not in found), *found.items()]
             if (excess := len(table) - batch.limits.samplers) > 0:

@@ -8,11 +8,16 @@ from numpy.typing import NDArray
 
 from flowmon.flows.protocols.columns import Column, Ints, by_owner
 
-# Sets or samples in a datagram, and records in a sample. Each costs the whole batch one step.
+# Sets or samples in a datagram, and records in a sample. Each costs one more round of `walk`.
 MAX_ITEMS = 2048
 
 # Rows are copied out this many at a time, so that they are still in the cache when they are cut up.
 _BLOCK = 4096
+
+
+def wire_format(**fields: str) -> np.dtype[np.void]:
+    """A structure of big-endian fields without padding, such as `version="u2"`."""
+    return np.dtype([(name, ">" + kind) for name, kind in fields.items()])
 
 
 class Buffer:
@@ -21,7 +26,8 @@ class Buffer:
     def __init__(self, data: NDArray[np.uint8]) -> None:
         self.data = data
 
-    def _everywhere(self, dtype: str, width: int) -> Column:
+    def _at_every_byte(self, dtype: str, width: int) -> Column:
+        """An overlapping view with a stride of one byte: element i is the value that starts at byte i."""
         return np.ndarray((len(self.data) - width + 1,), dtype, self.data, 0, (1,))
 
     def bytes(self, start: int, end: int) -> bytes:
@@ -31,16 +37,21 @@ class Buffer:
         return self.data[at].astype(np.int64)
 
     def u16(self, at: Ints) -> Ints:
-        return self._everywhere(">u2", 2)[at].astype(np.int64)
+        return self._at_every_byte(">u2", 2)[at].astype(np.int64)
 
     def u32(self, at: Ints) -> Ints:
-        return self._everywhere(">u4", 4)[at].astype(np.int64)
+        return self._at_every_byte(">u4", 4)[at].astype(np.int64)
 
     def rows(self, at: Ints, width: int) -> NDArray[np.uint8]:
-        return self._everywhere(f"V{width}", width)[at].view(np.uint8).reshape(-1, width)
+        """The `width` bytes at each offset, of shape (len(at), width)."""
+        return self._at_every_byte(f"V{width}", width)[at].view(np.uint8).reshape(-1, width)
+
+    def structs(self, at: Ints, structure: np.dtype[np.void]) -> Column:
+        """The structure at each offset, of shape (len(at),), whose fields are then read by name."""
+        return self._at_every_byte(f"V{structure.itemsize}", structure.itemsize)[at].view(structure)
 
     def words(self, at: Ints, count: int, width: int = 4) -> Ints:
-        """`count` columns of consecutive integers."""
+        """`count` consecutive integers of `width` bytes at each offset, of shape (count, len(at))."""
         return self.rows(at, count * width).view(f">u{width}").T.astype(np.int64, order="C")
 
     def fields(self, at: Ints, fields: Sequence[tuple[int, int]]) -> list[Column]:
@@ -48,7 +59,7 @@ class Buffer:
         low = min(offset for offset, _ in fields)
         span = max(offset + width for offset, width in fields) - low
         columns = [_column(len(at), width) for _, width in fields]
-        source = self._everywhere(f"V{span}", span)[low:]
+        source = self._at_every_byte(f"V{span}", span)[low:]
         for first in range(0, len(at), _BLOCK):
             block = source[at[first : first + _BLOCK]]
             for column, (offset, width) in zip(columns, fields, strict=True):
@@ -69,22 +80,25 @@ def _cut(block: Column, offset: int, width: int) -> Column:
     return np.ndarray(len(block), f"V{width}" if width > 8 else f">u{width}", block, offset, block.strides)
 
 
-class Items(NamedTuple):
+class Tlvs(NamedTuple):
     """Type-length-value items, in the order of their owners and then of their places."""
 
-    owner: Ints
+    owner: Ints  # index of the datagram or sample that holds it
     kind: Ints
     start: Ints  # of the value
     end: Ints
 
-    def select(self, rows: Column | slice) -> "Items":
-        return Items(self.owner[rows], self.kind[rows], self.start[rows], self.end[rows])
+    def select(self, rows: Column | slice) -> "Tlvs":
+        return Tlvs(self.owner[rows], self.kind[rows], self.start[rows], self.end[rows])
 
 
 def walk(
     start: Ints, end: Ints, header: int, measure: Callable[[Ints], tuple[Ints, Ints]]
-) -> tuple[Items, Ints]:
-    """Follows chains of items through all ranges in lock-step, each as far as its items fit.
+) -> tuple[Tlvs, Ints]:
+    """Finds the items in each range from `start` to `end`, as far as they fit.
+
+    A lock-step walk: round k reads the kth item of every range at once, so Python loops only as often
+    as the longest range has items.
 
     `measure` gives the kind and the whole size of the items at some places; it may be shown the end
     of a range. Returns the items, and where each chain stopped.
@@ -102,4 +116,4 @@ def walk(
         stopped[owner] = at = after
         if not np.count_nonzero(after < end):
             break
-    return Items(*by_owner(steps, len(start))[1]), stopped
+    return Tlvs(*by_owner(steps, len(start))[1]), stopped

@@ -27,9 +27,10 @@ def grouping_order(group: Ints, groups: int) -> Ints:
 
 
 def distinct(*columns: Column) -> tuple[Ints, Ints]:
-    """Numbers the different rows of a table that is not empty.
+    """Numbers the k different rows among n > 0, like a group-by on all the columns.
 
-    Returns the last row that has each number, and the number of each row.
+    Each column's dense ranks are a digit of a mixed-radix number, which is ranked again to stay small.
+    Returns the last row that has each number, of shape (k,), and the number of each row, of shape (n,).
     """
     rows = len(columns[0])
     number, size = np.zeros(rows, np.int64), 1
@@ -44,6 +45,7 @@ def distinct(*columns: Column) -> tuple[Ints, Ints]:
 
 
 def _rank(column: Column) -> tuple[Ints, int]:
+    """Each value's dense rank, and how many values differ. By counting where the range is narrow."""
     low = column.min()
     span = int(column.max() - low) + 1
     if span > 4 * len(column):
@@ -59,7 +61,8 @@ def _rank(column: Column) -> tuple[Ints, int]:
 def by_owner(steps: Sequence[Sequence[Ints]], owners: int) -> tuple[Ints, list[Ints]]:
     """Regroups what a lock-step walk found, so that each owner's items lie together and in order.
 
-    A step is the owners that found an item, which all found one in the step before, and then columns.
+    `steps[k]` is (owners, *columns), all of one length, for the owners that have a kth item. That item
+    is scattered to the owner's first place plus k, so nothing is sorted.
     Returns the number of items of each owner, and the columns.
     """
     count = np.zeros(owners, np.int64)

@@ -7,20 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowmon.flows.protocols import elements as ie
-from flowmon.flows.protocols.batch import Flows, Source
+from flowmon.flows.protocols.batch import Origin, RawRecords
 from flowmon.flows.protocols.buffer import Buffer
 from flowmon.flows.protocols.columns import Column, Flags, Ints, by_owner, starts
-from flowmon.flows.protocols.frames import ANY_IP, ETHERNET, Pairs, find_ip, read_pairs
-from flowmon.flows.protocols.layout import VARIABLE, Field, Layout
+from flowmon.flows.protocols.frames import ANY_IP, ETHERNET, AddressPairs, find_ip, read_pairs
+from flowmon.flows.protocols.layout import LONG_LENGTH, VARIABLE, Field, RecordLayout
 
-# In one set. Each costs the whole batch one step.
+# In one set. Each costs one more round of the walk over all sets.
 MAX_VARIABLE_FIELDS = 8192
 
 
 class DataSets:
     """Finds the records. `count` has each set's, and `rest` the bytes that follow the last whole one."""
 
-    def __init__(self, buffer: Buffer, layout: Layout, start: Ints, end: Ints, *, interfaces: bool = False):
+    def __init__(
+        self, buffer: Buffer, layout: RecordLayout, start: Ints, end: Ints, *, interfaces: bool = False
+    ):
         self._buffer, self._layout, self._start = buffer, layout, start
         self._sampling = dict(layout.sampling)
         if interfaces and layout.interface:
@@ -35,18 +37,22 @@ class DataSets:
             marks = {0, *(field.mark for field in self._fields)}
             if section := layout.section:
                 marks |= {section.mark, section.mark + (section.width == VARIABLE)}
-            self.count, self.rest = self._step(start, end, sorted(marks) if layout.counts else [])
+            self.count, self.rest = self._walk_records(start, end, sorted(marks) if layout.countable else [])
 
-    def _step(self, at: Ints, end: Ints, wanted: list[int]) -> tuple[Ints, Ints]:
-        """Steps over one variable-length record of every set at a time."""
+    def _walk_records(self, at: Ints, end: Ints, wanted: list[int]) -> tuple[Ints, Ints]:
+        """Finds records with variable-length fields, whose places depend on all that came before.
+
+        A lock-step walk: round k steps over the kth record of every set. `at` and `end` have shape (sets,).
+        Keeps the `wanted` marks (see `Field`), each of shape (records,). Returns `count` and `rest`.
+        """
         data, gaps = self._buffer.data, self._layout.gaps
         rest, owner, steps = end - at, np.arange(len(at)), []
         for _ in range(MAX_VARIABLE_FIELDS // (len(gaps) - 1) + 1):
             marks = [at]
             for gap in gaps[:-1]:
-                prefix = marks[-1] + gap
+                prefix = marks[-1] + gap  # one byte of length, or LONG_LENGTH and then two bytes
                 size, content = data.take(prefix, mode="clip"), prefix + 1
-                if np.count_nonzero(long := size == 255):
+                if np.count_nonzero(long := size == LONG_LENGTH):
                     size = np.where(long, self._buffer.u16(np.minimum(content, end)), size)
                     content += 2 * long
                 marks += [content, content + size]
@@ -54,7 +60,7 @@ class DataSets:
             if np.count_nonzero(fits := after <= end) < len(fits):
                 rest[owner] = end - at
                 owner, after, end, found = owner[fits], after[fits], end[fits], [mark[fits] for mark in found]
-            steps.append((owner, *found))
+            steps.append((owner, *found))  # only of the sets that held one more whole record
             at = after
             if not len(at):
                 break
@@ -63,8 +69,8 @@ class DataSets:
         self._marks = dict(zip(wanted, columns, strict=True))
         return count, rest
 
-    def flows(self, sources: list[Source], source: Ints, datagram: Ints) -> Flows | None:
-        """`source` and `datagram` are each set's."""
+    def flows(self, sources: list[Origin], source: Ints, datagram: Ints) -> RawRecords | None:
+        """The records' fields as columns. `source` and `datagram` have shape (sets,)."""
         layout, count, start = self._layout, self.count, self._start
         if np.count_nonzero(count) < len(count):
             filled = count > 0
@@ -76,7 +82,7 @@ class DataSets:
             at += np.arange(0, len(at) * layout.shortest, layout.shortest)
             self._marks[0] = at
         columns = self._read(self._fields)
-        flows = Flows(
+        flows = RawRecords(
             sources, source, datagram, count, self._pairs(columns), _counter(columns[layout.forward])
         )
         flows.sampling = {element: columns[field] for element, field in self._sampling.items()}
@@ -98,17 +104,17 @@ class DataSets:
             columns.update(zip(near, found, strict=True))
         return columns
 
-    def _pairs(self, columns: dict[Field, Column]) -> list[Pairs]:
+    def _pairs(self, columns: dict[Field, Column]) -> list[AddressPairs]:
         if section := self._layout.section:
             start = self._marks[section.mark] + section.offset
             end = self._marks[section.mark + 1] if section.width == VARIABLE else start + section.width
             kind = np.full(len(start), ETHERNET if self._layout.section_is_frame else ANY_IP)
             return read_pairs(self._buffer, *find_ip(self._buffer, start, end, kind), end)
-        pairs = [_alike(columns[src], columns[dst]) for src, dst in self._layout.pairs]
+        pairs = [_same_family(columns[src], columns[dst]) for src, dst in self._layout.pairs]
         return pairs if len(pairs) == 1 else _first_in_use(pairs)
 
 
-def _alike(src: Column, dst: Column) -> Pairs:
+def _same_family(src: Column, dst: Column) -> AddressPairs:
     def mapped(addresses: Column) -> Column:
         if addresses.ndim == 2:
             return addresses
@@ -116,20 +122,22 @@ def _alike(src: Column, dst: Column) -> Pairs:
         words[:, 2], words[:, 3] = 0xFFFF, addresses
         return words.view(np.uint8)
 
-    return Pairs(None, src, dst) if src.ndim == dst.ndim else Pairs(None, mapped(src), mapped(dst))
+    return (
+        AddressPairs(None, src, dst) if src.ndim == dst.ndim else AddressPairs(None, mapped(src), mapped(dst))
+    )
 
 
-def _first_in_use(candidates: list[Pairs]) -> list[Pairs]:
+def _first_in_use(candidates: list[AddressPairs]) -> list[AddressPairs]:
     """Gives each record its first pair that is not all zero."""
     chosen = []
     undecided = np.ones(len(candidates[0].src), np.bool_)
     for _, src, dst in candidates:
         rows = (undecided & _in_use(src, dst)).nonzero()[0]
         if len(rows) == len(src):
-            return [Pairs(None, src, dst)]
+            return [AddressPairs(None, src, dst)]
         if len(rows):
             undecided[rows] = False
-            chosen.append(Pairs(rows, src.take(rows, axis=0), dst.take(rows, axis=0)))
+            chosen.append(AddressPairs(rows, src.take(rows, axis=0), dst.take(rows, axis=0)))
     return chosen
 
 
@@ -142,7 +150,7 @@ def _in_use(src: Column, dst: Column) -> Flags:
 
 
 def _counter(column: Column) -> NDArray[np.uint64]:
-    """One that needs more than eight bytes becomes the largest value, which is later refused."""
+    """A counter as uint64. One too large for that becomes the largest value, which is later refused."""
     if column.ndim == 1:
         return column.astype(np.uint64, copy=False)
     low = column[:, -8:].copy().view(">u8")[:, 0].astype(np.uint64)

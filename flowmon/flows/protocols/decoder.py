@@ -7,32 +7,32 @@ import numpy as np
 
 from flowmon.coverage import Coverage
 from flowmon.flows.protocols import snapshot
-from flowmon.flows.protocols.batch import Batch, Flows
+from flowmon.flows.protocols.batch import DatagramBatch, RawRecords
 from flowmon.flows.protocols.binding import Binder
 from flowmon.flows.protocols.buffer import Buffer
 from flowmon.flows.protocols.columns import Ints, grouping_order
 from flowmon.flows.protocols.datagrams import SLACK, Datagrams, address_text
-from flowmon.flows.protocols.firewall import Updates
+from flowmon.flows.protocols.firewall import FirewallUpdates
 from flowmon.flows.protocols.headers import IPFIX, NOT_EXPORT, SFLOW, V5, V9, read_headers
 from flowmon.flows.protocols.netflow import read_sets, read_v5
-from flowmon.flows.protocols.notices import Notice
 from flowmon.flows.protocols.options import ExporterOptions, Limits
 from flowmon.flows.protocols.sampling import Scaler
 from flowmon.flows.protocols.senders import DENIED, REFUSED, STRANGER, Network, Senders
 from flowmon.flows.protocols.sequence import UNCOUNTED, count_missed
 from flowmon.flows.protocols.sflow import read_sflow
 from flowmon.flows.protocols.split import filter_direction, split
+from flowmon.flows.protocols.warnings import ExporterWarning
 from flowmon.flows.records import Records
 
 
 @dataclass(slots=True)
-class Decoded:
+class ExporterRecords:
     """One exporter's share of a batch."""
 
     exporter: str  # the sender's address; IPv4 is dotted
     records: list[Records]
     coverage: Coverage  # with no seconds
-    notices: list[Notice]
+    warnings: list[ExporterWarning]
 
 
 class Decoder:
@@ -55,19 +55,19 @@ class Decoder:
         self._scaler = Scaler() if sampling else None
         self._senders = Senders(self._limits, options or {}, allow)
         self._binder = Binder(self._limits)
-        self._updates = Updates()
+        self._updates = FirewallUpdates()
 
-    def decode(self, datagrams: Datagrams, now: float) -> list[Decoded]:
+    def decode(self, datagrams: Datagrams, now: float) -> list[ExporterRecords]:
         """Never raises on bad input. `now` is Unix seconds."""
         if not len(datagrams) or not (opened := self._open(datagrams, now)):
             return []
         batch, protocol, sequence, uptime = opened
-        everything = self._read(batch, protocol)
+        by_layout = self._read(batch, protocol)
         _check_sequences(batch, sequence, uptime)
-        self._updates.drop_repeats(batch, everything)
+        self._updates.drop_repeats(batch, by_layout)
         records: list[list[Records]] = [[] for _ in batch.exporters]
         counted = np.zeros(len(batch.exporters), np.int64)
-        for flows in everything:
+        for flows in by_layout:
             np.add.at(counted, batch.exporter[flows.datagram], flows.count)
             filter_direction(batch, flows)
             if self._scaler:
@@ -85,7 +85,7 @@ class Decoder:
         """Call before decoding. Raises SnapshotError, and then keeps nothing of it."""
         snapshot.read(saved, self._senders, self._binder.reader)
 
-    def _open(self, datagrams: Datagrams, now: float) -> tuple[Batch, Ints, Ints, Ints] | None:
+    def _open(self, datagrams: Datagrams, now: float) -> tuple[DatagramBatch, Ints, Ints, Ints] | None:
         """The batch of those datagrams that are taken, and their protocols, numbers and uptimes."""
         start, length = datagrams.offset.astype(np.int64), datagrams.length.astype(np.int64)
         end, data = start + length, datagrams.buffer
@@ -105,7 +105,7 @@ class Decoder:
             rows, exporter = rows[order], exporter[order]
         time = None if datagrams.time is None else datagrams.time[rows]
         columns = exporter, stream[rows], start[rows], headers.body[rows], end[rows], time
-        batch = Batch(buffer, now, self._limits, exporters, streams, owners, *columns)
+        batch = DatagramBatch(buffer, now, self._limits, exporters, streams, owners, *columns)
         return batch, headers.protocol[rows], headers.sequence[rows], headers.uptime[rows]
 
     def _count_rejected(self, datagrams: Datagrams, stream: Ints) -> None:
@@ -114,44 +114,44 @@ class Decoder:
         self.strangers += int(np.count_nonzero(stream == STRANGER))
         self.last_rejected = address_text(datagrams.address[(stream < 0).nonzero()[0][-1]].tobytes())
 
-    def _read(self, batch: Batch, protocol: Ints) -> list[Flows]:
+    def _read(self, batch: DatagramBatch, protocol: Ints) -> list[RawRecords]:
         present = {stream.protocol for stream in batch.streams}
-        everything: list[Flows] = []
+        by_layout: list[RawRecords] = []
         if NOT_EXPORT in present:
             batch.broken[protocol == NOT_EXPORT] = True
         if V5 in present:
-            everything += read_v5(batch, (protocol == V5).nonzero()[0])
+            by_layout += read_v5(batch, (protocol == V5).nonzero()[0])
         if V9 in present or IPFIX in present:
             rows = ((protocol == V9) | (protocol == IPFIX)).nonzero()[0]
-            everything += read_sets(batch, rows, protocol[rows] == IPFIX, self._binder)
+            by_layout += read_sets(batch, rows, protocol[rows] == IPFIX, self._binder)
         if SFLOW in present:
-            everything += read_sflow(batch, (protocol == SFLOW).nonzero()[0])
-        return everything
+            by_layout += read_sflow(batch, (protocol == SFLOW).nonzero()[0])
+        return by_layout
 
 
-def _check_sequences(batch: Batch, sequence: Ints, uptime: Ints) -> None:
+def _check_sequences(batch: DatagramBatch, sequence: Ints, uptime: Ints) -> None:
     records = batch.flows + batch.options
     datagrams = np.array([sequence, uptime, records, batch.flows, records + batch.templates])
     if np.count_nonzero(uncounted := batch.uncounted | batch.broken):
         datagrams[2:, uncounted] = UNCOUNTED
-    numberings, protocols = [s.numbering for s in batch.streams], [s.protocol for s in batch.streams]
-    for stream, missed in count_missed(numberings, protocols, batch.stream, datagrams).items():
+    states, protocols = [s.sequence for s in batch.streams], [s.protocol for s in batch.streams]
+    for stream, missed in count_missed(states, protocols, batch.stream, datagrams).items():
         batch.faults[batch.stream_exporter[stream]]["missed"] += missed
 
 
-def _report(batch: Batch, records: list[list[Records]], counted: list[int]) -> list[Decoded]:
+def _report(batch: DatagramBatch, records: list[list[Records]], counted: list[int]) -> list[ExporterRecords]:
     for index, broken in enumerate(np.bincount(batch.exporter[batch.broken]).tolist()):
         if broken:
             batch.faults[index]["undecodable"] = broken
-            batch.tell(index, "undecodable")
+            batch.warn(index, "undecodable")
     whole: dict[str, int] = {}
     datagrams = np.bincount(batch.exporter).tolist()
     return [
-        Decoded(
+        ExporterRecords(
             exporter.name,
             records[index],
             Coverage(0.0, datagrams[index], counted[index], **batch.faults.get(index, whole)),
-            list(batch.notices[index].values()) if index in batch.notices else [],
+            list(batch.warnings[index].values()) if index in batch.warnings else [],
         )
         for index, exporter in enumerate(batch.exporters)
     ]

@@ -1,5 +1,6 @@
 """What is remembered of each exporter, within limits."""
 
+import struct
 from collections import OrderedDict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,7 +9,7 @@ from typing import Generic, TypeVar
 from flowmon.flows.protocols.datagrams import address_text
 from flowmon.flows.protocols.options import ExporterOptions, Limits
 from flowmon.flows.protocols.rates import Rates
-from flowmon.flows.protocols.sequence import Numbering
+from flowmon.flows.protocols.sequence import SequenceState
 from flowmon.flows.protocols.templates import Template
 
 K = TypeVar("K")
@@ -19,8 +20,10 @@ STALE = 3600.0
 # Source ports for which one template id, or one domain's rates, are kept apart.
 MAX_PORTS = 16
 
+STREAM_KEY = struct.Struct("!HH20s")  # source port, protocol, domain
 
-class Recent(Generic[K, V]):
+
+class BoundedMap(Generic[K, V]):
     """A mapping of bounded size. When full, it drops its oldest entry if that is stale, or else refuses."""
 
     def __init__(self, limit: int, stale: float = STALE) -> None:
@@ -62,7 +65,7 @@ class ByPort(dict[int, V]):
 
 
 @dataclass(slots=True)
-class Applied:
+class AppliedRate:
     """The rate by which one sampler's records were last multiplied."""
 
     rate: float
@@ -76,12 +79,14 @@ class Exporter:
     def __init__(self, address: bytes, options: ExporterOptions, limits: Limits) -> None:
         self.name = address_text(address)
         self.options = options
-        self.streams: Recent[bytes, Stream] = Recent(limits.streams, stale=0)
-        self.templates: Recent[tuple[int, int, int], ByPort[Template | None]] = Recent(limits.templates)
-        self.rates: Recent[tuple[int, int], ByPort[Rates]] = Recent(limits.streams)
-        self.applied: Recent[tuple[int, ...], ByPort[Applied]] = Recent(limits.samplers)
+        self.streams: BoundedMap[bytes, Stream] = BoundedMap(limits.streams, stale=0)
+        self.templates: BoundedMap[tuple[int, int, int], ByPort[Template | None]] = BoundedMap(
+            limits.templates
+        )
+        self.rates: BoundedMap[tuple[int, int], ByPort[Rates]] = BoundedMap(limits.streams)
+        self.applied: BoundedMap[tuple[int, ...], ByPort[AppliedRate]] = BoundedMap(limits.samplers)
         self.can_count = False  # whether any template so far had addresses and bytes
-        self.directions = 0  # a bit for each that its records have stated
+        self.directions = 0  # a bit for each direction that its records have stated
 
 
 @dataclass(slots=True, eq=False)
@@ -91,11 +96,11 @@ class Stream:
     protocol: int
     domain: int
     port: int
-    numbering: Numbering = field(default_factory=Numbering)
-    # By the count of all sets that were looked at closely:
+    sequence: SequenceState = field(default_factory=SequenceState)
+    # When it sent its first set and its latest flows, by the binder's count of sets:
     first_set: int = 0
     last_flow_set: int = 0
 
 
 def stream_key(port: int, protocol: int, domain: int) -> bytes:
-    return port.to_bytes(2) + protocol.to_bytes(2) + domain.to_bytes(20)
+    return STREAM_KEY.pack(port, protocol, domain.to_bytes(20))

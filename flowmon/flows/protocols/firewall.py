@@ -6,7 +6,7 @@ Cisco's ASA reports a connection's last bytes in an update event, and again in t
 import numpy as np
 from numpy.typing import NDArray
 
-from flowmon.flows.protocols.batch import Batch, Flows
+from flowmon.flows.protocols.batch import DatagramBatch, RawRecords
 from flowmon.flows.protocols.columns import Column
 
 _TEARDOWN, _UPDATE = 2, 5  # values of firewallEvent
@@ -16,13 +16,13 @@ SLOTS = 2**18
 Digests = NDArray[np.uint64]
 
 
-class Updates:
+class FirewallUpdates:
     def __init__(self) -> None:
         self._slots = np.zeros(SLOTS, np.uint64)  # takes no memory until it is written to
 
-    def drop_repeats(self, batch: Batch, everything: list[Flows]) -> None:
+    def drop_repeats(self, batch: DatagramBatch, by_layout: list[RawRecords]) -> None:
         """All layouts go together: an update and its teardown need not share a template."""
-        logs = [flows for flows in everything if flows.events]
+        logs = [flows for flows in by_layout if flows.events]
         if not logs:
             return
         names = [
@@ -46,7 +46,11 @@ class Updates:
                 flows.reverse[own] = 0
 
     def _find_repeats(self, connection: Digests, counters: Digests, update: Column) -> Column:
-        """Events are sorted by connection, then by arrival."""
+        """Which teardowns repeat the counters of the update just before them. All shapes are (events,).
+
+        Events are sorted by connection, then by arrival, so each is compared with its neighbour. A
+        connection's first is compared with a direct-mapped cache of the updates of earlier batches.
+        """
         slot = (connection % np.uint64(SLOTS)).astype(np.int64)
         digest = connection >> 32 << 32 | counters >> 32
         left = np.where(update, digest, 0)  # what each event leaves for the next
@@ -60,7 +64,10 @@ class Updates:
         return repeats
 
 
-def _describe(batch: Batch, flows: Flows, firewall: Digests) -> tuple[Column, Column, Digests, Digests]:
+def _describe(
+    batch: DatagramBatch, flows: RawRecords, firewall: Digests
+) -> tuple[Column, Column, Digests, Digests]:
+    """Each record's order of arrival, event, and hashes of its connection and of its counters."""
     assert flows.events
     place, connection_id, event = flows.events
     datagram = flows.datagram.repeat(flows.count)

@@ -16,6 +16,9 @@ MAX_LAYERS = 24
 _VLAN, _PPPOE, _LLC = 0x8100, 0x8864, 0
 _MAX_802_3_LENGTH = 1500
 _SNAP = 0xAAAA0300
+_PPP_IPV4, _PPP_IPV6, _PPP_MPLS = 0x21, 0x57, 0x281
+# Offsets in the IP headers. The destination follows the source.
+IPV4_SOURCE, IPV6_SOURCE = 12, 8
 # Headers that end in the next ethertype, by their size.
 _SHIMS = {
     ETHERNET: 14,
@@ -31,7 +34,7 @@ _SHIMS = {
 _LAYERS = frozenset([*_SHIMS, MPLS, 0x8848, _PPPOE, PPP, ANY_IP, _LLC])
 
 
-class Pairs(NamedTuple):
+class AddressPairs(NamedTuple):
     """The addresses of some records, all of one family."""
 
     rows: Ints | None  # ascending; None for all
@@ -40,7 +43,10 @@ class Pairs(NamedTuple):
 
 
 def find_ip(buffer: Buffer, start: Ints, end: Ints, kind: Ints) -> tuple[Ints, Ints]:
-    """Peels tags and labels off all frames in lock-step. Returns the kind and place of what is left."""
+    """Peels tags and labels off all frames, one layer a round. Every array has shape (frames,).
+
+    Returns the kind and the offset of what is left: IPV4, IPV6, or something that cannot be peeled.
+    """
     kind, at = kind.copy(), start.copy()
     rows = np.arange(len(at))
     for _ in range(MAX_LAYERS):
@@ -71,9 +77,9 @@ def _peel(buffer: Buffer, layer: int, at: Ints) -> tuple[Ints, Ints]:
     if layer == PPP:
         at = at + 2 * (buffer.u16(at) == 0xFF03)  # RFC 1662 framing
         protocol = buffer.u16(at)
-        known = [protocol == 0x21, protocol == 0x57, protocol == 0x281]
+        known = [protocol == _PPP_IPV4, protocol == _PPP_IPV6, protocol == _PPP_MPLS]
         return np.select(known, [IPV4, IPV6, MPLS], UNKNOWN), at + 2
-    bottom = buffer.u8(at + 2) & 1 == 1
+    bottom = buffer.u8(at + 2) & 1 == 1  # what remains is an MPLS label, with its bottom-of-stack bit
     kind, at = np.full(len(at), MPLS), at + 4
     kind[bottom], at[bottom] = _under_labels(buffer, at[bottom])
     return kind, at
@@ -98,13 +104,13 @@ def _is_ethernet(buffer: Buffer, at: Ints) -> Flags:
     return found
 
 
-def read_pairs(buffer: Buffer, kind: Ints, at: Ints, end: Ints) -> list[Pairs]:
+def read_pairs(buffer: Buffer, kind: Ints, at: Ints, end: Ints) -> list[AddressPairs]:
     """The addresses in those IP headers, as `find_ip` gave them, that hold both."""
     found = []
     version = buffer.data[np.minimum(at, end)] >> 4
-    for family, number, offset, width in ((IPV4, 4, 12, 4), (IPV6, 6, 8, 16)):
+    for family, number, offset, width in ((IPV4, 4, IPV4_SOURCE, 4), (IPV6, 6, IPV6_SOURCE, 16)):
         rows = ((kind == family) & (version == number) & (at + (offset + 2 * width) <= end)).nonzero()[0]
         if len(rows):
             src, dst = buffer.fields(at[rows], [(offset, width), (offset + width, width)])
-            found.append(Pairs(rows, src, dst))
+            found.append(AddressPairs(rows, src, dst))
     return found

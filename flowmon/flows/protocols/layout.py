@@ -6,7 +6,8 @@ from typing import NamedTuple
 from flowmon.flows.protocols import elements as ie
 
 VARIABLE = 65535  # RFC 7011, 7; some send it in version 9 too
-MAX_PAIRS = 8  # of addresses in one record that are looked at
+LONG_LENGTH = 255  # in place of a variable length: the next two bytes hold it
+MAX_PAIRS = 8  # address pairs that are looked at in one record
 
 
 class Field(NamedTuple):
@@ -21,7 +22,7 @@ class Field(NamedTuple):
     width: int
 
 
-class Layout:
+class RecordLayout:
     """Compiled from (element, length) pairs. An enterprise's number stands above an element's 16 bits."""
 
     def __init__(self, specifiers: Sequence[tuple[int, int]], *, options: bool = False) -> None:
@@ -56,7 +57,7 @@ class Layout:
             self.section = None
 
         self.sampling = {element: numbers[element] for element in ie.RATES if element in numbers}
-        self.announces = options and bool(self.sampling)
+        self.announces_rates = options and bool(self.sampling)
         if sampler := numbers.get(ie.SAMPLER_ID) or numbers.get(ie.SELECTOR_ID):
             self.sampling[ie.SAMPLER_ID] = sampler
         self.interface = numbers.get(ie.INGRESS_INTERFACE)
@@ -66,7 +67,7 @@ class Layout:
         self.event = numbers.get(ie.FIREWALL_EVENT) or numbers.get(ie.ASA_EVENT)
         self.logs_events = bool(self.event) or ie.NAT_EVENT in first
         self.has_addresses = bool(self.pairs or self.section)
-        self.counts = self.has_addresses and self.forward is not None and not options
+        self.countable = self.has_addresses and self.forward is not None and not options
 
 
 def _pairs(placed: list[tuple[int, Field]]) -> list[tuple[Field, Field]]:

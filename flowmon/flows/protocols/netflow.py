@@ -5,38 +5,62 @@ from collections.abc import Iterator
 import numpy as np
 
 from flowmon.flows.protocols import elements as ie
-from flowmon.flows.protocols.batch import Batch, Flows, Source
+from flowmon.flows.protocols.batch import DatagramBatch, Origin, RawRecords
 from flowmon.flows.protocols.binding import NO_RATES, Binder, Binding
-from flowmon.flows.protocols.buffer import Items, walk
+from flowmon.flows.protocols.buffer import Tlvs, walk
 from flowmon.flows.protocols.columns import Flags, Ints, grouping_order, is_constant
 from flowmon.flows.protocols.datasets import DataSets
-from flowmon.flows.protocols.headers import V5_RECORD
-from flowmon.flows.protocols.layout import Layout
+from flowmon.flows.protocols.headers import IPFIX_HEADER, SET_HEADER, V5_HEADER, V5_RECORD
+from flowmon.flows.protocols.layout import RecordLayout
 from flowmon.flows.protocols.templates import Template
 
-_V5_LAYOUT = Layout([(ie.SRC_IPV4, 4), (ie.DST_IPV4, 4), (0, 12), (ie.OCTETS, 4), (0, 24)])
-_SET_HEADER = 4
+_V5_LAYOUT = RecordLayout(
+    [
+        (ie.SRC_IPV4, 4),
+        (ie.DST_IPV4, 4),
+        (ie.NEXT_HOP, 4),
+        (ie.INGRESS_INTERFACE, 2),
+        (ie.EGRESS_INTERFACE, 2),
+        (ie.PACKETS, 4),
+        (ie.OCTETS, 4),
+        (ie.START_UPTIME, 4),
+        (ie.END_UPTIME, 4),
+        (ie.SRC_PORT, 2),
+        (ie.DST_PORT, 2),
+        (ie.PADDING, 1),
+        (ie.TCP_FLAGS, 1),
+        (ie.PROTOCOL, 1),
+        (ie.TYPE_OF_SERVICE, 1),
+        (ie.SRC_AS, 2),
+        (ie.DST_AS, 2),
+        (ie.SRC_PREFIX_LENGTH, 1),
+        (ie.DST_PREFIX_LENGTH, 1),
+        (ie.PADDING, 2),
+    ]
+)
+_V5_INTERVAL_BITS = 0x3FFF  # of the header's sampling field; the top two are the mode
 _ALIGNMENT = 4
 
 
-def read_v5(batch: Batch, datagram: Ints) -> Iterator[Flows]:
-    start, body = batch.start[datagram], batch.body[datagram]
-    count = batch.flows[datagram] = batch.buffer.u16(start + 2)
+def read_v5(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
+    header, body = batch.buffer.structs(batch.start[datagram], V5_HEADER), batch.body[datagram]
+    count = batch.flows[datagram] = header["count"].astype(np.int64)
     sets = DataSets(batch.buffer, _V5_LAYOUT, body, body + count * V5_RECORD)
-    sources = [Source(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
+    sources = [Origin(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
     if flows := sets.flows(sources, batch.stream[datagram], datagram):
-        interval = batch.buffer.u16(start + 22) & 0x3FFF  # under two bits for the mode
+        interval = header["sampling"] & _V5_INTERVAL_BITS
         flows.sampling[ie.SAMPLING_INTERVAL] = interval.astype(np.uint16).repeat(count)
         yield flows
 
 
-def read_sets(batch: Batch, datagram: Ints, ipfix: Flags, binder: Binder) -> Iterator[Flows]:
+def read_sets(batch: DatagramBatch, datagram: Ints, ipfix: Flags, binder: Binder) -> Iterator[RawRecords]:
     """Version 9 and IPFIX, which differ only in their headers and templates."""
     sets = _find_sets(batch, datagram, ipfix)
     bindings, binding = binder.bind(batch, sets)
     if not bindings:
         return
-    # Group 0 is the sets that hold no data; the others each have one template, or none.
+    # Sets are grouped by template, so that each template is decoded once for the whole batch.
+    # Group 0 is the sets that hold no data.
     groups: dict[Template | None, tuple[int, list[Binding]]] = {}
     group, member = [0], [0]  # of each binding
     for bound in bindings:
@@ -52,31 +76,31 @@ def read_sets(batch: Batch, datagram: Ints, ipfix: Flags, binder: Binder) -> Ite
     for template, (number, members) in groups.items():
         rows = slice(ends[number - 1], ends[number])
         if not template:
-            _count_orphans(batch, sets.owner[rows], members, set_member[rows])
+            _count_without_template(batch, sets.owner[rows], members, set_member[rows])
         elif flows := _read_data(batch, template, sets.select(rows), members, set_member[rows]):
             yield flows
 
 
-def _find_sets(batch: Batch, datagram: Ints, ipfix: Flags) -> Items:
+def _find_sets(batch: DatagramBatch, datagram: Ints, ipfix: Flags) -> Tlvs:
     buffer, end = batch.buffer, batch.end[datagram]
     stated_end = end
     if np.count_nonzero(ipfix):
         start = batch.start[datagram]
-        stated_end = np.where(ipfix, start + buffer.u16(start + 2), end)
+        stated_end = np.where(ipfix, start + buffer.structs(start, IPFIX_HEADER)["length"], end)
 
     def measure(at: Ints) -> tuple[Ints, Ints]:
         header = buffer.u32(at)
         return header >> 16, header & 0xFFFF
 
-    sets, stopped = walk(batch.body[datagram], stated_end, _SET_HEADER, measure)
-    if np.count_nonzero(unread := end - stopped >= _SET_HEADER):
+    sets, stopped = walk(batch.body[datagram], stated_end, SET_HEADER, measure)
+    if np.count_nonzero(unread := end - stopped >= SET_HEADER):
         batch.broken[datagram[unread & (buffer.u32(stopped) != 0)]] = True  # some fill up with zeros
     return sets._replace(owner=datagram[sets.owner])
 
 
 def _read_data(
-    batch: Batch, template: Template, sets: Items, bindings: list[Binding], binding: Ints
-) -> Flows | None:
+    batch: DatagramBatch, template: Template, sets: Tlvs, bindings: list[Binding], binding: Ints
+) -> RawRecords | None:
     sources = [bound.source for bound in bindings]
     interfaces = any(source.rates.differ_by_interface for source in sources)
     found = DataSets(batch.buffer, template, sets.start, sets.end, interfaces=interfaces)
@@ -84,37 +108,39 @@ def _read_data(
         # Another port's template is only a guess, and a wrong one if the records do not fill the set.
         wrong = loose & np.array([bound.borrowed for bound in bindings])[binding]
         if np.count_nonzero(wrong):
-            _count_orphans(batch, sets.owner[wrong], bindings, binding[wrong])
+            _count_without_template(batch, sets.owner[wrong], bindings, binding[wrong])
             return _read_data(batch, template, sets.select(~wrong), bindings, binding[~wrong])
         # Padding is shorter than any record (RFC 7011, 3.3.1), and follows one.
         damaged = sets.owner[loose & ((found.rest >= template.shortest) | (found.count == 0))]
-        (batch.broken if template.counts or template.announces else batch.uncounted)[damaged] = True
+        (batch.broken if template.countable or template.announces_rates else batch.uncounted)[damaged] = True
     np.add.at(batch.options if template.options else batch.flows, sets.owner, found.count)
-    if template.counts:
+    if template.countable:
         return found.flows(sources, binding, sets.owner)
     if not template.options:
-        _explain_useless(batch, template, sources)
+        _warn_of_uncountable(batch, template, sources)
     return None
 
 
-def _count_orphans(batch: Batch, datagram: Ints, bindings: list[Binding], binding: Ints) -> None:
+def _count_without_template(
+    batch: DatagramBatch, datagram: Ints, bindings: list[Binding], binding: Ints
+) -> None:
     batch.uncounted[datagram] = True
     for bound, sets in zip(bindings, np.bincount(binding).tolist(), strict=False):
         if sets:
             exporter = batch.stream_exporter[bound.source.stream]
             batch.faults[exporter]["no_template"] += sets
-            batch.tell(exporter, "no_template", _name(batch, bound.source))
+            batch.warn(exporter, "no_template", _name(batch, bound.source))
 
 
-def _explain_useless(batch: Batch, template: Template, sources: list[Source]) -> None:
+def _warn_of_uncountable(batch: DatagramBatch, template: Template, sources: list[Origin]) -> None:
     """Beside templates that count, it is normal to have some for events or for traffic that is not IP."""
     for source in sources:
         exporter = batch.stream_exporter[source.stream]
         if not batch.exporters[exporter].can_count or (template.has_addresses and not template.logs_events):
-            batch.tell(
+            batch.warn(
                 exporter, "no_bytes" if template.has_addresses else "no_addresses", _name(batch, source)
             )
 
 
-def _name(batch: Batch, source: Source) -> str:
+def _name(batch: DatagramBatch, source: Origin) -> str:
     return f"template {source.template_id} of domain {batch.streams[source.stream].domain}"

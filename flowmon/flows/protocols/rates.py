@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterator, Mapping
 
 from flowmon.flows.protocols import elements as ie
-from flowmon.flows.protocols.layout import Field, Layout
+from flowmon.flows.protocols.layout import LONG_LENGTH, Field, RecordLayout
 from flowmon.flows.protocols.options import MAX_RATE
 
 # What a rate is announced for: (element, value) of a sampler, interface or template, or the domain.
@@ -48,7 +48,7 @@ class Rates:
         )
 
 
-def announcements(layout: Layout, body: bytes) -> dict[Scope, float]:
+def announcements(layout: RecordLayout, body: bytes) -> dict[Scope, float]:
     """The rates in one set of options data."""
     found = {}
     scopes = {
@@ -68,14 +68,15 @@ def _read(body: bytes, marks: list[int], field: Field) -> int:
     return int.from_bytes(body[at : at + field.width])
 
 
-def _records(layout: Layout, body: bytes) -> Iterator[list[int]]:
+def _records(layout: RecordLayout, body: bytes) -> Iterator[list[int]]:
+    """The marks (see `Field`) of each whole record in a set."""
     at = 0
     while len(body) - at >= layout.shortest:
         marks = [at]
         for gap in layout.gaps[:-1]:
             at += gap + 1
             size = int.from_bytes(body[at - 1 : at])
-            if size == 255:
+            if size == LONG_LENGTH:
                 size, at = int.from_bytes(body[at : at + 2]), at + 2
             marks += [at, at + size]
             at += size

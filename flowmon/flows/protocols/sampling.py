@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowmon.flows.protocols import elements as ie
-from flowmon.flows.protocols.batch import Batch, Flows, Source
+from flowmon.flows.protocols.batch import DatagramBatch, Origin, RawRecords
 from flowmon.flows.protocols.columns import Column, Ints, distinct, is_constant, starts
-from flowmon.flows.protocols.exporters import Applied, ByPort
+from flowmon.flows.protocols.exporters import AppliedRate, ByPort
 from flowmon.flows.protocols.headers import SFLOW
 from flowmon.flows.protocols.rates import stated_rate
 from flowmon.flows.records import MAX_BYTES
 
-# Records that state their own rates may mix several for good. After this many changes, each within
-# so many seconds of the last, that is taken to be the case.
+# An exporter whose records state their own rates may use several side by side. After this many changes,
+# each within so many seconds of the last, we assume so and stop reporting changes.
 MIXED_AFTER, MIXED_WITHIN = 3, 600.0
 
 
@@ -25,10 +25,15 @@ _REMEMBERED = 2**15
 class Scaler:
     def __init__(self) -> None:
         # With an sFlow sampler on every port, a batch has thousands of cases, nearly all seen before.
-        self._known: dict[object, dict[tuple[int, ...], tuple[float, Applied]]] = {}
+        self._known: dict[object, dict[tuple[int, ...], tuple[float, AppliedRate]]] = {}
         self._remembered = 0
 
-    def scale(self, batch: Batch, flows: Flows) -> None:
+    def scale(self, batch: DatagramBatch, flows: RawRecords) -> None:
+        """Multiplies the counters in place.
+
+        Records are run-length encoded by their sampling fields and the runs grouped into distinct cases,
+        so a rate is chosen once for each case: (records,) to (runs,) to (cases,), and back.
+        """
         source, length, columns = _runs(flows)
         last, case = distinct(source, *columns.values())
         order = last.argsort()  # of arrival, so that the latest rate is the one remembered
@@ -46,8 +51,8 @@ class Scaler:
 
     def _rates(
         self,
-        batch: Batch,
-        sources: list[Source],
+        batch: DatagramBatch,
+        sources: list[Origin],
         elements: tuple[int, ...],
         rows: Iterable[tuple[int, ...]],
         records: list[float],
@@ -76,7 +81,7 @@ class Scaler:
         return rates
 
 
-def _runs(flows: Flows) -> tuple[Ints, Ints, dict[int, Column]]:
+def _runs(flows: RawRecords) -> tuple[Ints, Ints, dict[int, Column]]:
     """Source, length and sampling fields of runs of records in which those fields do not change."""
     if not flows.sampling:
         return flows.source, flows.count, {}
@@ -93,27 +98,29 @@ def _runs(flows: Flows) -> tuple[Ints, Ints, dict[int, Column]]:
 
 
 def _choose_rate(
-    batch: Batch, source: Source, values: dict[int, int], records: int
-) -> tuple[float, Applied | None]:
-    """The rate, and the record of it that is being watched. None if the rate is a blind spot."""
+    batch: DatagramBatch, source: Origin, values: dict[int, int], records: int
+) -> tuple[float, AppliedRate | None]:
+    """The rate for records with these sampling fields, and its tracker: None if the rate is unknown."""
     owner = batch.stream_exporter[source.stream]
     options = batch.exporters[owner].options
     if options.override_rate:
-        return options.override_rate, Applied(options.override_rate)
+        return options.override_rate, AppliedRate(options.override_rate)
     sampler, stated = values.get(ie.SAMPLER_ID), stated_rate(values)
     interface = values.get(ie.INGRESS_INTERFACE) if source.rates.differ_by_interface else None
     rate = stated or source.rates.find(sampler, interface, source.template_id) or options.default_rate
-    applied = _watch(batch, source, (sampler or 0, interface or 0), rate or 1, stated=bool(stated))
+    applied = _track_rate(batch, source, (sampler or 0, interface or 0), rate or 1, stated=bool(stated))
     # Silence means no sampling, unless something says otherwise. Sampler 0 is how Cisco says none.
     sflow = batch.streams[source.stream].protocol == SFLOW
     if not rate and (sampler or sflow or (sampler is None and source.rates.sampled)):
         batch.faults[owner]["unknown_rate"] += records
-        batch.tell(owner, "unknown_rate", f"sampler {sampler}" if sampler else "they name no sampler")
+        batch.warn(owner, "unknown_rate", f"sampler {sampler}" if sampler else "they name no sampler")
         return 1, None
     return rate or 1, applied
 
 
-def _watch(batch: Batch, source: Source, sampler: tuple[int, int], rate: float, *, stated: bool) -> Applied:
+def _track_rate(
+    batch: DatagramBatch, source: Origin, sampler: tuple[int, int], rate: float, *, stated: bool
+) -> AppliedRate:
     """Counts a change if this sampler's earlier records were multiplied by something else."""
     owner, stream = batch.stream_exporter[source.stream], batch.streams[source.stream]
     known, key = (
@@ -124,7 +131,7 @@ def _watch(batch: Batch, source: Source, sampler: tuple[int, int], rate: float, 
     applied = ports.get(stream.port) if ports else None
     if not applied:
         earlier = ports or known.get((*key[:-1], 0))
-        applied = Applied(earlier[earlier.nearest(stream.port)].rate if earlier else rate)
+        applied = AppliedRate(earlier[earlier.nearest(stream.port)].rate if earlier else rate)
         ports = ports or ByPort()
         ports.set(stream.port, applied)
         batch.learned |= known.put(key, ports, batch.now)
@@ -132,14 +139,14 @@ def _watch(batch: Batch, source: Source, sampler: tuple[int, int], rate: float, 
         applied.changes = applied.changes + 1 if batch.now - applied.changed < MIXED_WITHIN else 1
         if not stated or applied.changes <= MIXED_AFTER:
             batch.faults[owner]["rate_changes"] += 1
-            batch.tell(owner, "rate_change", f"{applied.rate:.10g} to {rate:.10g}")
+            batch.warn(owner, "rate_change", f"{applied.rate:.10g} to {rate:.10g}")
             batch.learned = True
         applied.rate, applied.changed = rate, batch.now
     return applied
 
 
 def _multiply(counter: NDArray[np.uint64], rate: Column, highest: float) -> NDArray[np.uint64]:
-    """A product that is too large stays too large, instead of wrapping."""
+    """Saturating multiplication of (records,) by (records,) or (1,): too large a product never wraps."""
     product: NDArray[np.uint64] = counter * rate.astype(np.uint64, copy=False)
     if rate.dtype.kind == "f":  # as in 3 packets out of 10
         product += np.rint(np.minimum(counter, MAX_BYTES) * (rate % 1)).astype(np.uint64)

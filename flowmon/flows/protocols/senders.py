@@ -9,17 +9,17 @@ from numpy.typing import NDArray
 
 from flowmon.flows.protocols.columns import Ints, distinct
 from flowmon.flows.protocols.datagrams import Datagrams, address_text
-from flowmon.flows.protocols.exporters import Exporter, Recent, Stream
+from flowmon.flows.protocols.exporters import STREAM_KEY, BoundedMap, Exporter, Stream
 from flowmon.flows.protocols.headers import NOT_EXPORT, Headers
 from flowmon.flows.protocols.options import ExporterOptions, Limits
 
 Network = IPv4Network | IPv6Network
 
-# In place of a stream's number:
+# In place of a stream's number: not in `allow`, past the limit on exporters, or sending no exports.
 DENIED, REFUSED, STRANGER = -1, -2, -3
 
 
-class Sorted(NamedTuple):
+class SenderIndex(NamedTuple):
     exporters: list[Exporter]
     streams: list[Stream]
     stream_exporter: list[int]
@@ -28,7 +28,7 @@ class Sorted(NamedTuple):
 
 class Senders:
     def __init__(self, limits: Limits, options: Mapping[Network, ExporterOptions], allow: Sequence[Network]):
-        self.exporters: Recent[bytes, Exporter] = Recent(limits.exporters)
+        self.exporters: BoundedMap[bytes, Exporter] = BoundedMap(limits.exporters)
         self._limits, self._allow = limits, allow
         self._options = sorted(options.items(), key=lambda item: -item[0].prefixlen)
 
@@ -49,7 +49,8 @@ class Senders:
         parsed = ip_address(address_text(address))
         return not self._allow or any(parsed in network for network in self._allow)
 
-    def sort(self, datagrams: Datagrams, headers: Headers, now: float) -> Sorted:
+    def sort(self, datagrams: Datagrams, headers: Headers, now: float) -> SenderIndex:
+        """Groups the datagrams by a key of 40 bytes, so that Python looks at each stream only once."""
         keys = _keys(datagrams, headers)
         last, case = distinct(*keys.view(">u8").T.astype(np.uint64, order="C"))
         # In order of arrival, but noise last: it makes nobody an exporter.
@@ -58,14 +59,15 @@ class Senders:
         streams: list[Stream] = []
         owners, numbers = [], []
         for key in keys.view("V40")[last[order], 0].tolist():
-            address, rest, protocol = key[:16], key[16:], key[19]
+            address, rest = key[:16], key[16:]
+            port, protocol, domain = STREAM_KEY.unpack(rest)
             if protocol == NOT_EXPORT and not self.exporters.get(address):
                 numbers.append(STRANGER if self._allowed(address) else DENIED)
             elif isinstance(exporter := self.admit(address, now), int):
                 numbers.append(exporter)
             else:
                 stream = exporter.streams.get(rest)
-                stream = stream or Stream(protocol, int.from_bytes(rest[4:]), int.from_bytes(rest[:2]))
+                stream = stream or Stream(protocol, int.from_bytes(domain), port)
                 if protocol != NOT_EXPORT:
                     exporter.streams.put(rest, stream, now)
                 numbers.append(len(streams))
@@ -73,11 +75,11 @@ class Senders:
                 owners.append(exporters.setdefault(exporter, len(exporters)))
         number = np.empty_like(last)
         number[order] = numbers
-        return Sorted(list(exporters), streams, owners, number[case])
+        return SenderIndex(list(exporters), streams, owners, number[case])
 
 
 def _keys(datagrams: Datagrams, headers: Headers) -> NDArray[np.uint8]:
-    """Each datagram's address, followed by its `stream_key`."""
+    """Each datagram's address, followed by its `stream_key`: shape (datagrams, 40)."""
     keys = np.empty((len(datagrams), 40), np.uint8)
     keys[:, :16], keys[:, 20:] = datagrams.address, headers.domain
     words = keys.view(">u2")

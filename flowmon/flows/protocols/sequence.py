@@ -18,6 +18,8 @@ _BITS = (1 << np.arange(7, dtype=np.uint8))[:, None]
 _ANY = 2**7 - 1
 _STANDARD = {V5: RECORDS_BEFORE, V9: DATAGRAM, IPFIX: RECORDS_BEFORE, SFLOW: DATAGRAM}
 
+_NUMBER, _UPTIME, _COUNTS = 0, 1, slice(2, None)  # rows of `SequenceState.last`
+
 UNCOUNTED = -1  # a datagram's records could not all be counted
 MAX_GAP = 2**26  # a longer jump is a restart
 REORDERING = 16  # datagrams by which one may be late
@@ -27,7 +29,7 @@ MISFITS_TO_GIVE_UP = 32  # steps in a row that fit none: such numbers say nothin
 
 
 @dataclass(slots=True)
-class Numbering:
+class SequenceState:
     """One stream's sequence numbers."""
 
     last: Sequence[int] = (0, 0, 0, 0, 0)  # a datagram: number, uptime, records, flows, records and templates
@@ -62,29 +64,34 @@ class Numbering:
 
 
 def count_missed(
-    numberings: Sequence[Numbering], protocols: Sequence[int], stream: Ints, datagrams: Ints
+    states: Sequence[SequenceState], protocols: Sequence[int], stream: Ints, datagrams: Ints
 ) -> dict[int, int]:
-    """What each stream missed, in its own unit. `datagrams` has the rows of `Numbering.last`."""
-    if len(numberings) > 1:
-        order = grouping_order(stream, len(numberings))
+    """What each stream missed, in its own unit.
+
+    `stream` has shape (n,), and `datagrams` (5, n) with the rows of `SequenceState.last`. Every step from
+    one number to the next is tested against all conventions at once, in an array of shape (7, n). Only
+    steps that contradict a convention still in the running are looked at one by one.
+    """
+    if len(states) > 1:
+        order = grouping_order(stream, len(states))
         stream, datagrams = stream[order], datagrams.take(order, axis=1)
     ends = np.bincount(stream).cumsum()
     firsts = np.concatenate([[0], ends[:-1]])
     before = np.empty_like(datagrams)
     before[:, 1:] = datagrams[:, :-1]
-    before[:, firsts] = np.array([numbering.last for numbering in numberings]).T
+    before[:, firsts] = np.array([state.last for state in states]).T
 
-    step = (datagrams[0] - before[0]) & 0xFFFFFFFF
-    expected = np.concatenate([np.ones((1, len(step)), np.int64), before[2:], datagrams[2:]])
+    step = (datagrams[_NUMBER] - before[_NUMBER]) & 0xFFFFFFFF
+    expected = np.concatenate([np.ones((1, len(step)), np.int64), before[_COUNTS], datagrams[_COUNTS]])
     fitting = np.bitwise_or.reduce(_BITS * ((expected == step) | (expected == UNCOUNTED)).view(np.uint8))
-    conventions = np.array([numbering.conventions for numbering in numberings])[stream]
+    conventions = np.array([state.conventions for state in states])[stream]
 
     missed: dict[int, int] = {}
     if len(rows := (conventions & ~fitting).nonzero()[0]):
-        uptime_change = _signed(datagrams[1, rows] - before[1, rows])
+        uptime_change = _signed(datagrams[_UPTIME, rows] - before[_UPTIME, rows])
         steps = _signed(step[rows])
         restarts = (uptime_change < -UPTIME_JITTER) | (abs(steps) > MAX_GAP)
-        restarts |= (datagrams[0, rows] == 0) & (steps < 0)
+        restarts |= (datagrams[_NUMBER, rows] == 0) & (steps < 0)
         columns = (
             stream[rows],
             rows - firsts[stream[rows]],
@@ -94,20 +101,20 @@ def count_missed(
             restarts,
         )
         for index, place, fits, size, sizes, restarted in zip(*(c.tolist() for c in columns), strict=True):
-            numbering, protocol = numberings[index], protocols[index]
-            at = numbering.datagrams + place
-            if at and size and (more := _judge(numbering, protocol, at, fits, size, sizes, restarted)):
+            state, protocol = states[index], protocols[index]
+            at = state.datagrams + place
+            if at and size and (more := _missed_by_step(state, protocol, at, fits, size, sizes, restarted)):
                 missed[index] = max(0, missed.get(index, 0) + more)
 
     lasts, counts = datagrams.T[ends - 1].tolist(), (ends - firsts).tolist()
-    for numbering, last, count in zip(numberings, lasts, counts, strict=True):
-        numbering.last = last
-        numbering.datagrams += count
+    for state, last, count in zip(states, lasts, counts, strict=True):
+        state.last = last
+        state.datagrams += count
     return missed
 
 
-def _judge(
-    numbering: Numbering,
+def _missed_by_step(
+    state: SequenceState,
     protocol: int,
     at: int,
     fitting: int,
@@ -118,17 +125,15 @@ def _judge(
     if protocol not in _STANDARD:
         return 0
     if protocol == SFLOW:  # no agent is known to count anything else
-        numbering.conventions, fitting = 1 << DATAGRAM, fitting & 1 << DATAGRAM
-    if numbering.conventions & fitting:
+        state.conventions, fitting = 1 << DATAGRAM, fitting & 1 << DATAGRAM
+    if state.conventions & fitting:
         if UNCOUNTED not in expected:
-            numbering.conventions &= fitting
+            state.conventions &= fitting
         return 0
     convention = _STANDARD[protocol]
-    if not numbering.conventions >> convention & 1:
-        convention = (numbering.conventions & -numbering.conventions).bit_length() - 1
-    return numbering.misfit(
-        at, 0 if UNCOUNTED in expected else fitting, step - expected[convention], restarted
-    )
+    if not state.conventions >> convention & 1:
+        convention = (state.conventions & -state.conventions).bit_length() - 1
+    return state.misfit(at, 0 if UNCOUNTED in expected else fitting, step - expected[convention], restarted)
 
 
 def _signed(difference: Ints) -> Ints:

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from flowmon.flows.protocols import elements as ie
-from flowmon.flows.protocols.batch import Batch, Flows, Source
+from flowmon.flows.protocols.batch import DatagramBatch, Origin, RawRecords
 from flowmon.flows.protocols.binding import NO_RATES
-from flowmon.flows.protocols.buffer import Buffer, Items, walk
+from flowmon.flows.protocols.buffer import Buffer, Tlvs, walk, wire_format
 from flowmon.flows.protocols.columns import Flags, Ints, starts
 from flowmon.flows.protocols.frames import (
     ETHERNET,
@@ -16,7 +16,7 @@ from flowmon.flows.protocols.frames import (
     MPLS,
     PPP,
     UNKNOWN,
-    Pairs,
+    AddressPairs,
     find_ip,
     read_pairs,
 )
@@ -27,12 +27,35 @@ _HEADER_PROTOCOLS = {1: ETHERNET, 7: PPP, 11: IPV4, 12: IPV6, 13: MPLS, 14: PPP}
 _FIRST_LAYER = np.array([_HEADER_PROTOCOLS.get(protocol, UNKNOWN) for protocol in range(16)])
 _NO_DIRECTION = 2
 
+# What precedes a sample's list of records. The expanded form spends a word on each type and format.
+_SAMPLE = wire_format(
+    sequence="u4", source="u4", rate="u4", pool="u4", drops="u4", input="u4", output="u4", records="u4"
+)
+_EXPANDED_SAMPLE = wire_format(
+    sequence="u4",
+    source_type="u4",
+    source="u4",
+    rate="u4",
+    pool="u4",
+    drops="u4",
+    input_format="u4",
+    input="u4",
+    output_format="u4",
+    output="u4",
+    records="u4",
+)
+_HEADER_RECORD = wire_format(protocol="u4", frame_length="u4", stripped="u4", header_length="u4")
 
-def read_sflow(batch: Batch, datagram: Ints) -> Iterator[Flows]:
+
+def read_sflow(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
     buffer = batch.buffer
     samples, whole = _read_list(buffer, batch.body[datagram], batch.end[datagram])
     batch.broken[datagram[~whole]] = True
-    head = np.where(samples.kind == _FLOW_SAMPLE, 32, 44 * (samples.kind == _EXPANDED_FLOW_SAMPLE))
+    head = np.where(
+        samples.kind == _FLOW_SAMPLE,
+        _SAMPLE.itemsize,
+        _EXPANDED_SAMPLE.itemsize * (samples.kind == _EXPANDED_FLOW_SAMPLE),
+    )
     fits = samples.start + head <= samples.end
     batch.broken[datagram[samples.owner[~fits]]] = True
     if not (wanted := fits & (head > 0)).all():
@@ -48,23 +71,23 @@ def read_sflow(batch: Batch, datagram: Ints) -> Iterator[Flows]:
     if sum(len(found.src) for found in pairs) < len(size):
         pairs += _from_ip_records(buffer, records, size, described, pairs)
         for exporter in np.unique(batch.exporter[datagram[whole & ~described]]).tolist():
-            batch.tell(exporter, "no_addresses", "sFlow samples need packet headers of 128 bytes")
+            batch.warn(exporter, "no_addresses", "sFlow samples need packet headers of 128 bytes")
 
     source, rate, direction = _read_sample_heads(buffer, samples.start, expanded)
     count = np.bincount(datagram)
     datagram = count.nonzero()[0]
-    sources = [Source(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
-    flows = Flows(sources, batch.stream[datagram], datagram, count[datagram], pairs, size)
+    sources = [Origin(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
+    flows = RawRecords(sources, batch.stream[datagram], datagram, count[datagram], pairs, size)
     flows.sampling, flows.direction = {ie.SAMPLER_ID: source, ie.SAMPLING_INTERVAL: rate}, direction
     yield flows
 
 
-def _read_list(buffer: Buffer, start: Ints, end: Ints) -> tuple[Items, Flags]:
+def _read_list(buffer: Buffer, start: Ints, end: Ints) -> tuple[Tlvs, Flags]:
     """The items of XDR lists whose lengths stand just before `start`, and which lists are whole."""
 
     def measure(at: Ints) -> tuple[Ints, Ints]:
         kind, length = buffer.words(at, 2)
-        return kind, (length + 11) & ~3
+        return kind, (8 + length + 3) & ~3  # with these two words, and padded to whole words
 
     items, _ = walk(start, end, 8, measure)
     stated, found = buffer.u32(start - 4), np.bincount(items.owner, minlength=len(start))
@@ -75,40 +98,49 @@ def _read_list(buffer: Buffer, start: Ints, end: Ints) -> tuple[Items, Flags]:
 
 def _read_sample_heads(buffer: Buffer, start: Ints, expanded: Flags) -> tuple[Ints, Ints, Ints]:
     """Data source, rate and direction. A sample is egress if it was taken at its output interface."""
-    words = buffer.words(start + 4, 6)
-    source, rate, entered, left = words[0], words[1], words[4], words[5]
+    sample = buffer.structs(start, _SAMPLE)
+    source, rate, entered, left = (
+        sample[name].astype(np.int64) for name in ("source", "rate", "input", "output")
+    )
     if np.count_nonzero(expanded):
-        words = buffer.words(start[expanded] + 4, 9)
-        source[expanded], rate[expanded] = words[0] << 24 | words[1], words[2]
-        entered[expanded], left[expanded] = words[5] << 30 | words[6], (words[7] & 3) << 30 | words[8]
+        sample = buffer.structs(start[expanded], _EXPANDED_SAMPLE)
+        source[expanded] = sample["source_type"].astype(np.int64) << 24 | sample["source"]
+        rate[expanded] = sample["rate"]
+        entered[expanded] = sample["input_format"].astype(np.int64) << 30 | sample["input"]
+        left[expanded] = (sample["output_format"] & 3) << 30 | sample["output"]
     direction = np.where(source == entered, 0, np.where(source == left, 1, _NO_DIRECTION))
     direction[source == 0] = _NO_DIRECTION  # all ports
     return source, rate, direction
 
 
-def _first(records: Items, wanted: Flags) -> Items:
+def _first(records: Tlvs, wanted: Flags) -> Tlvs:
     """Each sample's first record among those wanted."""
     rows = wanted.nonzero()[0]
     return records.select(rows[np.diff(records.owner[rows], prepend=-1) != 0])
 
 
-def _from_headers(buffer: Buffer, records: Items, size: np.ndarray, described: Flags) -> list[Pairs]:
+def _from_headers(buffer: Buffer, records: Tlvs, size: np.ndarray, described: Flags) -> list[AddressPairs]:
     """Fills in `size`, and `described` for frames that are not IP or hold their addresses."""
-    headers = _first(records, (records.kind == _SAMPLED_HEADER) & (records.end - records.start >= 16))
-    protocol, size[headers.owner], _, length = buffer.words(headers.start, 4)
-    start = headers.start + 16
-    end = np.minimum(start + length, headers.end)
-    kind, at = find_ip(buffer, start, end, _FIRST_LAYER.take(protocol, mode="clip"))
+    headers = _first(
+        records, (records.kind == _SAMPLED_HEADER) & (records.end - records.start >= _HEADER_RECORD.itemsize)
+    )
+    header = buffer.structs(headers.start, _HEADER_RECORD)
+    size[headers.owner] = header["frame_length"]
+    start = headers.start + _HEADER_RECORD.itemsize
+    end = np.minimum(start + header["header_length"], headers.end)
+    kind, at = find_ip(buffer, start, end, _FIRST_LAYER.take(header["protocol"], mode="clip"))
     described[headers.owner] = kind == UNKNOWN
-    pairs = [Pairs(headers.owner[rows], src, dst) for rows, src, dst in read_pairs(buffer, kind, at, end)]
+    pairs = [
+        AddressPairs(headers.owner[rows], src, dst) for rows, src, dst in read_pairs(buffer, kind, at, end)
+    ]
     for found in pairs:
         described[found.rows] = True
     return pairs
 
 
 def _from_ip_records(
-    buffer: Buffer, records: Items, size: np.ndarray, described: Flags, known: list[Pairs]
-) -> list[Pairs]:
+    buffer: Buffer, records: Tlvs, size: np.ndarray, described: Flags, known: list[AddressPairs]
+) -> list[AddressPairs]:
     """For samples that no header gave addresses. Without a frame's length, the packet's counts."""
     pairs = []
     lacking = np.ones(len(size), np.bool_)
@@ -123,5 +155,5 @@ def _from_ip_records(
         if len(rows):
             length, src, dst = buffer.fields(start, [(0, 4), (8, each), (8 + each, each)])
             size[rows] = np.where(size[rows] > 0, size[rows], length)
-            pairs.append(Pairs(rows, src, dst))
+            pairs.append(AddressPairs(rows, src, dst))
     return pairs

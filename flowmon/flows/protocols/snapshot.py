@@ -6,7 +6,7 @@ from typing import Any
 
 from flowmon.errors import FlowmonError
 from flowmon.flows.protocols.datagrams import pack_address
-from flowmon.flows.protocols.exporters import Applied, ByPort, Exporter
+from flowmon.flows.protocols.exporters import AppliedRate, ByPort, Exporter
 from flowmon.flows.protocols.rates import Rates
 from flowmon.flows.protocols.senders import Senders
 from flowmon.flows.protocols.templates import FIRST_DATA_SET, TemplateReader
@@ -69,7 +69,7 @@ def read(saved: bytes, senders: Senders, reader: TemplateReader) -> None:
                 for key, ports in table.items():
                     getattr(exporter, name).put(key, ports, _LONG_AGO)
             known = (template for ports in tables["templates"].values() for template in ports.values())
-            exporter.can_count = any(template and template.counts for template in known)
+            exporter.can_count = any(template and template.countable for template in known)
 
 
 def _parse(rows: dict[str, list[Any]], reader: TemplateReader) -> dict[str, dict[Any, ByPort[Any]]]:
@@ -83,7 +83,7 @@ def _parse(rows: dict[str, list[Any]], reader: TemplateReader) -> dict[str, dict
         return Rates({(scope[0], scope[1]): float(rate) for scope, rate in saved[1]}, float(saved[0]))
 
     tables: dict[str, dict[Any, ByPort[Any]]] = {}
-    for name, parse in (("templates", template), ("rates", rates), ("applied", Applied)):
+    for name, parse in (("templates", template), ("rates", rates), ("applied", AppliedRate)):
         table = tables[name] = {}
         for key, port, value in rows[name]:
             table.setdefault(tuple(key), ByPort()).set(port, parse(value))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from flowmon.flows.protocols.batch import Batch, Flows
+from flowmon.flows.protocols.batch import DatagramBatch, RawRecords
 from flowmon.flows.protocols.columns import Ints, starts
 from flowmon.flows.records import MAX_BYTES, Records
 
@@ -14,7 +14,7 @@ _UNWANTED = {"ingress": _EGRESS, "egress": _INGRESS, "both": -1}
 _BOTH_SEEN = 1 << _INGRESS | 1 << _EGRESS
 
 
-def filter_direction(batch: Batch, flows: Flows) -> None:
+def filter_direction(batch: DatagramBatch, flows: RawRecords) -> None:
     """Zeroes the records of a direction that is not wanted, and warns where both count."""
     if flows.direction is None:
         return
@@ -28,7 +28,7 @@ def filter_direction(batch: Batch, flows: Flows) -> None:
         if exporter.options.direction != "both":
             filtering = True
         elif exporter.directions != _BOTH_SEEN == exporter.directions | directions:
-            batch.tell(index, "both_directions")  # only once, since it may well be right
+            batch.warn(index, "both_directions")  # only once, since it may well be right
         exporter.directions |= directions
     if filtering:
         unwanted = np.array([_UNWANTED[exporter.options.direction] for exporter in batch.exporters], np.int8)
@@ -38,8 +38,9 @@ def filter_direction(batch: Batch, flows: Flows) -> None:
             flows.reverse *= wanted
 
 
-def split(batch: Batch, flows: Flows) -> Iterator[tuple[int, Records]]:
+def split(batch: DatagramBatch, flows: RawRecords) -> Iterator[tuple[int, Records]]:
     """Exporters' numbers and their records, without those of no bytes."""
+    # Exporter e has the records from bounds[e] to bounds[e + 1], since all is in the order of exporters.
     runs = batch.exporter[flows.datagram].searchsorted(np.arange(len(batch.exporters) + 1))
     bounds = np.concatenate([[0], flows.count.cumsum()])[runs]
     time = None if batch.time is None else batch.time[flows.datagram].repeat(flows.count)
@@ -52,7 +53,8 @@ def split(batch: Batch, flows: Flows) -> Iterator[tuple[int, Records]]:
                 yield from _slices(*_countable(batch, records, own_bounds))
 
 
-def _countable(batch: Batch, records: Records, bounds: Ints) -> tuple[Records, Ints]:
+def _countable(batch: DatagramBatch, records: Records, bounds: Ints) -> tuple[Records, Ints]:
+    """Drops records of no bytes or of too many, and moves the exporters' bounds to match."""
     signed: NDArray[np.int64] = records.bytes.view(np.int64)  # negative above MAX_BYTES
     if signed.min() > 0:
         return records, bounds

@@ -6,18 +6,20 @@ from functools import lru_cache
 from weakref import WeakValueDictionary
 
 from flowmon.flows.protocols import elements as ie
-from flowmon.flows.protocols.layout import Layout
+from flowmon.flows.protocols.layout import RecordLayout
 
 V9_TEMPLATES, V9_OPTIONS, IPFIX_TEMPLATES, IPFIX_OPTIONS = range(4)  # set ids
+V9_DEFINITIONS, IPFIX_DEFINITIONS = (V9_TEMPLATES, V9_OPTIONS), (IPFIX_TEMPLATES, IPFIX_OPTIONS)
 FIRST_DATA_SET = 256
 
 # Version 9 numbers its five scopes on their own: there, 1 is "system" and not a byte counter.
 _V9_SCOPES = {1: 0, 2: ie.INGRESS_INTERFACE, 3: 0, 4: 0, 5: ie.TEMPLATE_ID}
 _MAX_RECORD = 65535
 _CACHED_BYTES = 1500
+_ENTERPRISE_BIT = 0x8000
 
 
-class Template(Layout):
+class Template(RecordLayout):
     """A layout with the bytes that defined it. Exporters that sent the same bytes share one."""
 
     def __init__(self, set_id: int, definition: bytes, specifiers: list[tuple[int, int]]) -> None:
@@ -48,7 +50,11 @@ class TemplateReader:
         found, at, end = TemplateSet(), 0, len(body.rstrip(b"\0"))
         while at < end and len(body) - at >= 4:
             template_id, count = struct.unpack_from("!HH", body, at)
-            if set_id >= IPFIX_TEMPLATES and not count and (template_id >= 256 or template_id == set_id):
+            if (
+                set_id >= IPFIX_TEMPLATES
+                and not count
+                and (template_id >= FIRST_DATA_SET or template_id == set_id)
+            ):
                 found.templates.append((template_id, None))
                 at += 4
                 if template_id == set_id:  # all of them, which leaves no more to say (RFC 7011, 8.1)
@@ -86,8 +92,8 @@ def _specifiers(set_id: int, body: bytes, at: int) -> tuple[list[tuple[int, int]
         for number in range(count):
             element, width = struct.unpack_from("!HH", body, at)
             at += 4
-            if set_id >= IPFIX_TEMPLATES and element & 0x8000:
-                element = element & 0x7FFF | struct.unpack_from("!I", body, at)[0] << 16
+            if set_id >= IPFIX_TEMPLATES and element & _ENTERPRISE_BIT:
+                element = element & ~_ENTERPRISE_BIT | struct.unpack_from("!I", body, at)[0] << 16
                 at += 4
             elif set_id == V9_OPTIONS and number < scopes:
                 element = _V9_SCOPES.get(element, element)

@@ -16,7 +16,7 @@ from flowmon.flows.protocols import (
     Limits,
     SnapshotError,
     binding,
-    notices,
+    warnings,
 )
 from tests.flows.datagrams import (
     IPV4_FIELDS,
@@ -176,5 +176,5 @@ def test_docs_have_every_limit_and_notice():
     page = (HERE.parents[2] / "docs" / "exporters.md").read_text()
     for name, value in dataclasses.asdict(Limits()).items():
         assert re.search(rf"^\| `{name}` \| {value:,} \|", page, re.MULTILINE), name
-    for kind in notices._TEXTS:
+    for kind in warnings._TEXTS:
         assert f"| `{kind}` |" in page

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Notice(NamedTuple):
+class ExporterWarning(NamedTuple):
     kind: str  # one of a few fixed words, by which to limit how often it is logged
     text: str  # what is wrong and what to configure; it does not name the exporter
 
@@ -42,5 +42,5 @@ _TEXTS = {
 }
 
 
-def notice(kind: str, detail: str = "") -> Notice:
-    return Notice(kind, _TEXTS[kind].format(detail))
+def warning(kind: str, detail: str = "") -> ExporterWarning:
+    return ExporterWarning(kind, _TEXTS[kind].format(detail))
