@@ -2,5 +2,6 @@
 
 Four threads pass the work along, so that a slow step never holds up the one before it:
 
-    receiver ──batches──▶ main: decode, add up ──closed parts──▶ sealer ──spool──▶ uploader
+    receiver ──datagrams──▶ main: decode, add up ──closed parts──▶ sealer ──spool──▶ uploader
+    (receive/)              (aggregate/)                           (deliver/)
 """

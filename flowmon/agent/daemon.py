@@ -1,4 +1,4 @@
-"""Joins the agent's parts, runs their threads, and stops them in order."""
+"""Connects the agent's stages, runs their threads, and stops them in order."""
 
 import contextlib
 import logging
@@ -11,7 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from flowmon.agent.aggregate.intake import Intake
-from flowmon.agent.aggregate.periods import Moment, Part, Periods
+from flowmon.agent.aggregate.periods import Moment, Periods, UnsealedPart
 from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
@@ -84,12 +84,12 @@ class Agent:
         for exporter in filter(settings.allows, self._state.load_exporters()):
             self._routers.of_exporter(exporter, now.wall)
         self._saved_revision = self._intake.decoder.revision
-        self._saved_at = now.steady
+        self._saved_at = now.monotonic
 
     def run(self) -> None:
         self._handle_signals()
         self._serve_metrics()
-        self._announce()
+        self._log_start()
         uploader = self._start("uploader", self._uploader.run)
         sealer = self._start("sealer", self._do_disk_jobs)
         self._start(
@@ -114,14 +114,14 @@ class Agent:
             self._receiver.recycle(arrival.batch, exporters)
         self._intake.take_drops(arrival.dropped)
         self._seal(self._periods.advance(arrival.until))
-        if arrival.until.steady - self._saved_at >= SAVE_SECONDS and self._disk_jobs.empty():
-            self._saved_at = arrival.until.steady
+        if arrival.until.monotonic - self._saved_at >= SAVE_SECONDS and self._disk_jobs.empty():
+            self._saved_at = arrival.until.monotonic
             self._save_state(templates=self._intake.decoder.revision != self._saved_revision)
         if self._hangup:
             self._hangup = False
-            self._uploader.hurry()
+            self._uploader.retry_now()
 
-    def _seal(self, parts: list[Part]) -> None:
+    def _seal(self, parts: list[UnsealedPart]) -> None:
         if parts:
             self._disk_jobs.put(partial(self._sealer.seal, parts))
             self._disk_jobs.put(release_free_memory)
@@ -134,11 +134,11 @@ class Agent:
 
     def _do_disk_jobs(self) -> None:
         for job in iter(self._disk_jobs.get, None):
-            self._guarded("sealer", job)
+            self._run_or_stop("sealer", job)
 
     def _finish(self, sealer: threading.Thread, uploader: threading.Thread) -> None:
         log.info("stopping: flushing the open period")
-        for each in self._sockets:  # from now on a sender is refused, rather than unheard
+        for each in self._sockets:  # senders now get "port unreachable", and are not silently ignored
             each.socket.close()
         self._seal(self._periods.flush())
         self._save_state(templates=True)
@@ -170,15 +170,15 @@ class Agent:
         self, name: str, work: Callable[[], None], then: Callable[[], None] = lambda: None
     ) -> threading.Thread:
         def run() -> None:
-            self._guarded(name, work)
+            self._run_or_stop(name, work)
             then()
 
         thread = threading.Thread(target=run, name=name, daemon=True)
         thread.start()
         return thread
 
-    def _guarded(self, name: str, work: Callable[[], None]) -> None:
-        """An agent that has lost a thread flushes and exits, for its supervisor to start it again."""
+    def _run_or_stop(self, name: str, work: Callable[[], None]) -> None:
+        """If the work fails, the agent flushes and exits, so that its supervisor starts it again."""
         try:
             work()
         except Exception as error:
@@ -206,12 +206,12 @@ class Agent:
         except ListenError as error:
             if "metrics_listen" in self._settings.model_fields_set:
                 raise
-            log.warning("running without metrics: %s", error)  # nobody asked for that port
+            log.warning("running without metrics: %s", error)  # the port was only the default
 
     def _is_healthy(self) -> bool:
-        return time.monotonic() - self._periods.now.steady < UNHEALTHY_SECONDS
+        return time.monotonic() - self._periods.now.monotonic < UNHEALTHY_SECONDS
 
-    def _announce(self) -> None:
+    def _log_start(self) -> None:
         log.info(
             "sending periods of %s to %s; the spool in %s holds %d parts",
             format_duration(self._settings.period),

@@ -1,4 +1,4 @@
-"""The agent's own health as Prometheus metrics, read from its parts at each scrape."""
+"""The agent's own health as Prometheus metrics, read from its stages at each scrape."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -43,8 +43,8 @@ class Metrics(Collector):
     def _of_routers(self) -> Iterator[Metric]:
         routers = self.routers.all()
         for name, text, values in (
-            ("datagrams_total", "Datagrams received.", [router.seen.datagrams for router in routers]),
-            ("records_total", "Records counted.", [router.seen.records for router in routers]),
+            ("datagrams_total", "Datagrams received.", [router.coverage.datagrams for router in routers]),
+            ("records_total", "Records counted.", [router.coverage.records for router in routers]),
             (
                 "bytes_total",
                 "Bytes of traffic that the records stand for.",
@@ -63,7 +63,7 @@ class Metrics(Collector):
             "What made periods incomplete, as their coverage counts it.",
             ["router", "reason"],
             {
-                (router.name, reason): getattr(router.seen, reason)
+                (router.name, reason): getattr(router.coverage, reason)
                 for router in routers
                 for reason in BLIND_SPOTS
             },

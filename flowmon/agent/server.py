@@ -1,4 +1,8 @@
-"""Serves `/metrics` and `/healthz`."""
+"""Serves `/metrics` and `/healthz`.
+
+prometheus-client's own server would refuse HEAD, which health checks use, and has no limit on the number of
+connections or on how long a stalled one stays.
+"""
 
 import contextlib
 import logging
@@ -73,7 +77,7 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(body)
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Scrapes are not news."""
+        """Keeps each request out of the log."""
 
 
 @contextlib.contextmanager

@@ -100,7 +100,7 @@ class AgentSettings(Settings):
     log_level: LogLevel = "info"
 
     def flow_addresses(self) -> list[HostPort]:
-        """Behind another flow collector, the usual ports are that program's."""
+        """With `stdin` there is no default: the program that feeds the agent has the usual ports."""
         return self.listen or ([] if self.stdin else [HostPort("", port) for port in DEFAULT_PORTS])
 
     def allows(self, exporter: str) -> bool:
@@ -118,7 +118,7 @@ class AgentSettings(Settings):
         return self.router or self.for_exporters_in(ip_network(exporter)).router or exporter
 
     def for_exporters_in(self, network: Network) -> ExporterSettings:
-        """Each key comes from the longest prefix that sets it."""
+        """The settings for a network: each comes from the longest prefix in `exporters` that sets it."""
         keys: dict[str, object] = {}
         for length in range(network.prefixlen + 1 if self.exporters else 0):
             if wider := self.exporters.get(network.supernet(new_prefix=length)):

@@ -17,7 +17,7 @@ from flowmon.sketch import Scheme
 
 log = logging.getLogger(__name__)
 
-# Of the folder's layout and the JSON files in it. Sketches and the decoder's snapshot carry their own.
+# The version of the folder's layout and JSON files. Sketches and the decoder's snapshot have their own.
 VERSION = 1
 
 _Value = TypeVar("_Value")
@@ -28,7 +28,7 @@ class StateError(FlowmonError):
 
 
 class StateFolder:
-    """Held by one agent at a time. These files can be learned again, so a bad one only costs a warning."""
+    """Locked by one agent at a time. What it holds can be learned again, so a bad file is only a warning."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -54,9 +54,8 @@ class StateFolder:
 
     def _take_lock(self) -> None:
         try:
-            fcntl.flock(
-                self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB
-            )  # the kernel frees it however the agent ends
+            # The kernel frees the lock however the agent ends.
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise StateError(
                 f"another agent is using the state folder {self.path}; give each agent its own --state-dir"

@@ -15,7 +15,7 @@ _M_ARENA_MAX = -8
 def tune_process() -> None:
     # The receiver needs the interpreter after every read, and a small kernel buffer fills in milliseconds.
     sys.setswitchinterval(0.001)
-    # What was imported stays for good; a collection that walked it would hold the receiver up.
+    # Keep the garbage collector from scanning imported modules, which would pause the receiver.
     gc.freeze()
     # Left alone, glibc learns to keep blocks the size of a flow table, for each thread. With these, a table's
     # memory goes back to the system when it is sealed, while a batch's scratch arrays are used again.

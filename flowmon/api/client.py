@@ -22,19 +22,22 @@ if TYPE_CHECKING:
 DEFAULT_COLLECTOR = "http://127.0.0.1:8470"
 MAX_ANSWER_BYTES = 64 * 2**20
 
-# These are about the request itself. Any other failure is about the way to the collector, and can be mended.
+# With these the request itself is at fault, so repeating it cannot help. Any other failure may pass.
 _FINAL_STATUSES = frozenset({400, 409, 413, 415, 422})
 
-# OpenSSL's names and X509_V_ERR numbers for what a CA file does not mend.
+# TLS failures that a CA file would not mend: OpenSSL's reason names and X509_V_ERR numbers.
 _NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE", "PACKET_LENGTH_TOO_LONG")
 _OUT_OF_DATE = (9, 10)
-_OTHER_NAME = (62, 64)
+_NAME_MISMATCH = (62, 64)
 
 _Request = tuple[str, str, bytes | None, dict[str, str]]  # method, target, body, headers
 
 
 class CollectorError(FlowmonError):
-    """A request that failed. `status` is None without an answer; `kind` ends the problem's `type`."""
+    """A request that failed. `status` is None without an answer.
+
+    `kind` is the last word of the problem document's `type` (RFC 9457), such as "unknown-scheme".
+    """
 
     def __init__(
         self, message: str, *, status: int | None = None, kind: str = "", retry_after: float | None = None
@@ -74,18 +77,18 @@ class CollectorClient:
         self._ca_file, self._cert_file, self._key_file = ca_file, cert_file, key_file
         self._timeout = timeout
         self._tls: ssl.SSLContext | None = None
-        self._idle: list[http.client.HTTPConnection] = []
-        weakref.finalize(self, _close_all, self._idle)
+        self._idle_connections: list[http.client.HTTPConnection] = []
+        weakref.finalize(self, _close_all, self._idle_connections)
         if key_file and not cert_file:
             raise FlowmonError("a key file needs its certificate file")
         if (ca_file or cert_file) and self._address.scheme != "https":
             raise FlowmonError(f"a CA or certificate file is given, but {self.url} is not an https:// URL")
-        self._authorization()  # a wrong file is better found at the start
+        self._authorization()  # so that a wrong token or TLS file fails now, not at the first request
         self._connection()
 
     def scheme(self) -> "Scheme":
         """The scheme to encode with now."""
-        from flowmon.sketch import Scheme  # brings NumPy, which a query does without
+        from flowmon.sketch import Scheme  # imported here so that queries start without NumPy
 
         answer = self.get("/api/v1/scheme")
         if "fingerprint" in answer and not answer.get("seed"):
@@ -136,13 +139,13 @@ class CollectorClient:
 
     def close(self) -> None:
         """Hangs up. The next request connects again."""
-        _close_all(self._idle)
+        _close_all(self._idle_connections)
 
     def _exchange(self, request: _Request) -> tuple[http.client.HTTPResponse, bytes]:
         try:
             # The collector may have closed an idle connection. Any request of its API can be repeated.
             with contextlib.suppress(IndexError, ConnectionError, ssl.SSLError, http.client.HTTPException):
-                return self._exchange_on(self._idle.pop(), request)
+                return self._exchange_on(self._idle_connections.pop(), request)
             return self._exchange_on(self._connection(), request)
         except (OSError, http.client.HTTPException, UnicodeError) as error:
             self._tls = None
@@ -161,7 +164,7 @@ class CollectorClient:
             with connection.getresponse() as response:
                 content = response.read(MAX_ANSWER_BYTES)
                 if response.status < 300 and response.length == 0 and not response.will_close:
-                    self._idle.append(connection)
+                    self._idle_connections.append(connection)
                     hang_up.pop_all()
                 return response, content
 
@@ -181,7 +184,7 @@ class CollectorClient:
         return cause
 
     def _trust_advice(self, error: ssl.SSLCertVerificationError) -> str:
-        if error.verify_code in _OTHER_NAME:
+        if error.verify_code in _NAME_MISMATCH:
             return "; use a name that the certificate lists in the URL"
         if error.verify_code in _OUT_OF_DATE:
             return "; check its dates and this machine's clock"

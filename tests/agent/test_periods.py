@@ -34,7 +34,7 @@ class Site:
         """Ticks every second, as the receiver does several times in one."""
         return [
             part
-            for second in range(int(self.periods.now.steady) + 1, end + 1)
+            for second in range(int(self.periods.now.monotonic) + 1, end + 1)
             for part in self.advance(second)
         ]
 
@@ -105,7 +105,7 @@ def test_only_named_routers_are_remembered_for_ever():
 
 def test_kernel_drops_count_against_every_router_of_that_period_only():
     site = Site()
-    site.periods.add_blind_spot(Coverage(dropped=3))
+    site.periods.add_shared_loss(Coverage(dropped=3))
     site.send(1, "other")
     assert [part.coverage.dropped for part in site.run_to(120)] == [3, 3, 0, 0]
 
@@ -175,7 +175,7 @@ def test_no_byte_is_lost_or_doubled_whatever_the_clock_does(events):
         site.send(7, router, pairs, first=10 * number)
         sent[router] += 7 * pairs
         site.offset += step
-        parts += site.advance(site.periods.now.steady + wait)
+        parts += site.advance(site.periods.now.monotonic + wait)
         assert site.periods.pairs < 50
     for part in parts + site.periods.flush():
         sent[part.router.name] -= part.table.total

@@ -16,7 +16,7 @@ from flowmon.agent.receive.sockets import ListenError, open_flow_sockets
 from flowmon.config.types import HostPort
 from flowmon.flows.protocols.datagrams import address_text
 
-KINDS = [batches.PortableBatch, *([batches.KernelBatch] if sys.platform == "linux" else [])]
+KINDS = [batches.RecvfromBatch, *([batches.RecvmmsgBatch] if sys.platform == "linux" else [])]
 
 
 @pytest.fixture
@@ -103,7 +103,7 @@ def test_a_batch_is_cut_at_the_edge_of_a_period(listen, monkeypatch):
     deadlines = []
     receiver = Receiver([listen()], 60, lambda _: receiver.stop())
     monkeypatch.setattr(receiver, "_gather", deadlines.append)
-    receiver.run(Moment(wall=119.875, steady=1000))
+    receiver.run(Moment(wall=119.875, monotonic=1000))
     assert deadlines[0] == 1000.125
 
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from flowmon.agent.aggregate.periods import Part
+from flowmon.agent.aggregate.periods import UnsealedPart
 from flowmon.agent.aggregate.routers import Router
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
@@ -47,7 +47,7 @@ class Site:
     def seal(self, start, router="r", scheme=OLD, pairs=1, newest=None):
         table, addresses = FlowTable(scheme), np.arange(pairs, dtype=np.uint32)
         table.add(addresses, addresses, np.full(pairs, 10, np.uint64))
-        part = Part(Router(router, 0), Period(start, 60), start, scheme, table, Coverage(seconds=60))
+        part = UnsealedPart(Router(router, 0), Period(start, 60), start, scheme, table, Coverage(seconds=60))
         Sealer(self.spool, lambda: newest or scheme, lambda: None).seal([part])
 
     def run_for(self, seconds):

@@ -1,4 +1,4 @@
-"""Decodes what arrives, and books it and every loss to a router's open period."""
+"""Decodes what arrives, adds it to its router's open period, and counts what was lost on the way."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -30,17 +30,17 @@ class Intake:
 
     @property
     def refused(self) -> int:
-        """Datagrams so far that count for no router."""
+        """The number of datagrams so far that were counted for no router."""
         return sum(self._rejections())
 
     def take_datagrams(self, datagrams: Datagrams, now: float) -> int:
-        """Returns how many exporters they came from."""
+        """Returns the number of exporters that sent them."""
         before = self._rejections()
         try:
             exporters = self.decoder.decode(datagrams, now)
         except Exception:  # a bug that a sender can reach must not let it stop the agent
             self._throttled.warn("decoder", "the decoder failed on a batch of datagrams", exc_info=True)
-            self._periods.add_blind_spot(Coverage(undecodable=len(datagrams)))
+            self._periods.add_shared_loss(Coverage(undecodable=len(datagrams)))
             return 0
         for decoded in exporters:
             router = self._routers.of_exporter(decoded.exporter, now)
@@ -53,7 +53,7 @@ class Intake:
     def take_drops(self, count: int) -> None:
         if count:
             self.dropped += count
-            self._periods.add_blind_spot(Coverage(dropped=count))
+            self._periods.add_shared_loss(Coverage(dropped=count))
             self._throttled.warn(
                 "dropped",
                 "the kernel dropped %d datagrams; raise receive_buffer, or give the agent more CPU",
@@ -64,7 +64,7 @@ class Intake:
         for text in followed.notices:
             self._throttled.warn(("stdin", followed.exporter), "standard input: %s", text)
         if followed.exporter is None:  # a line that could not be read may have been any router's
-            self._periods.add_blind_spot(Coverage(undecodable=followed.coverage.undecodable))
+            self._periods.add_shared_loss(Coverage(undecodable=followed.coverage.undecodable))
         if not followed.coverage.records:
             return
         if self._routers.has_room_for(followed.exporter, self._settings.limits.exporters):
@@ -96,5 +96,5 @@ class Intake:
             self._settings.limits.exporters,
             sender,
         )
-        if self._settings.named_routers():  # otherwise each is a router of its own, which stays missing
-            self._periods.add_blind_spot(Coverage(over_limit=count))
+        if self._settings.named_routers():  # an unnamed exporter is its own router, whose periods are missing
+            self._periods.add_shared_loss(Coverage(over_limit=count))

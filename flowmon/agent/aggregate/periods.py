@@ -1,4 +1,4 @@
-"""Adds records to the open period, and closes it into parts. The time is always an argument."""
+"""Adds records to the open period, and closes it into parts. Callers pass the time in."""
 
 import logging
 import time
@@ -15,35 +15,38 @@ from flowmon.sketch import FlowTable, Period, Scheme
 
 log = logging.getLogger(__name__)
 
-# When the wall clock gains or loses more seconds than this on the steady one, it has been set.
+# If the wall clock moves this many seconds more or less than the monotonic clock, somebody has set it.
 CLOCK_STEP = 1.0
 
-# A period closed later than this holds traffic of the next, so the delay counts against both as not listened.
+# A period that is closed more than this many seconds late holds traffic of the next one. The delay is then
+# taken off the listening time of both, which marks them as incomplete.
 LATE_CLOSE = 0.5
 
-# Adding to a table costs something for each call, and for pulling it into the cache. With many routers
-# each has few records in a batch, so those are held back and added together: this many, or for this long.
+# Each call of `FlowTable.add` has a fixed cost. So records that come a few at a time stay pending, and are
+# added together once there are enough of them or they have waited long enough.
 FEW_RECORDS = 2**13
-MAX_HELD_RECORDS = 2**20
-HOLD_SECONDS = 2.0
+MAX_PENDING_RECORDS = 2**20
+MAX_PENDING_SECONDS = 2.0
 
 
 class Moment(NamedTuple):
+    """One instant on both clocks. Comparing two of them shows whether the wall clock was set."""
+
     wall: float  # Unix seconds
-    steady: float  # on a clock that is never set
+    monotonic: float  # seconds on a clock that is never set
 
     @classmethod
     def now(cls) -> "Moment":
-        # A thread that was held up between the two readings would see a step that never was.
+        # A pause between the two readings would look like a step of the clock, so read again after one.
         while True:
-            steady, wall = time.monotonic(), time.time()
-            if time.monotonic() - steady < CLOCK_STEP / 100:
-                return cls(wall, steady)
+            monotonic, wall = time.monotonic(), time.time()
+            if time.monotonic() - monotonic < CLOCK_STEP / 100:
+                return cls(wall, monotonic)
 
 
 @dataclass(slots=True)
-class Part:
-    """One router's traffic since `since`, within one period."""
+class UnsealedPart:
+    """One router's traffic within one period, from the Unix time `since`, not yet encoded as a sketch."""
 
     router: Router
     period: Period
@@ -51,27 +54,29 @@ class Part:
     scheme: Scheme | None
     table: FlowTable
     coverage: Coverage = field(default_factory=Coverage)
-    held: list[Records] = field(default_factory=list)
-    held_coverage: list[Coverage] = field(default_factory=list)
+    pending: list[Records] = field(default_factory=list)
+    pending_coverage: list[Coverage] = field(default_factory=list)
 
-    def add_held(self) -> int:
-        """Returns the number of pairs that were new."""
+    def add_pending(self) -> int:
+        """Moves the pending records into the table, and returns the number of pairs that were new."""
         before = len(self.table)
-        for dimensions in {records.src.ndim for records in self.held}:  # the two forms of address
-            alike = [(each.src, each.dst, each.bytes) for each in self.held if each.src.ndim == dimensions]
+        for dimensions in {records.src.ndim for records in self.pending}:  # 1 for IPv4 only, 2 for mixed
+            alike = [(each.src, each.dst, each.bytes) for each in self.pending if each.src.ndim == dimensions]
             src, dst, sizes = map(np.concatenate, zip(*alike, strict=True)) if alike[1:] else alike[0]
             self.table.add(src, dst, sizes)
             self.router.bytes += float(sizes.sum(dtype=float))
-        self.held.clear()
-        if self.held_coverage:
-            coverage = summed(self.held_coverage)
-            self.held_coverage.clear()
+        self.pending.clear()
+        if self.pending_coverage:
+            coverage = summed(self.pending_coverage)
+            self.pending_coverage.clear()
             self.coverage += coverage
-            self.router.seen += coverage
+            self.router.coverage += coverage
         return len(self.table) - before
 
 
 class Periods:
+    """The open period: one part for each router, until `advance` closes them."""
+
     def __init__(
         self,
         routers: Routers,
@@ -85,10 +90,10 @@ class Periods:
         self._scheme = scheme
         self._seconds = seconds
         self._max_pairs = max_pairs
-        self._open: dict[str, Part] = {}
+        self._open: dict[str, UnsealedPart] = {}
         self.now = now
-        self._held = 0
-        self._held_since = now.steady
+        self._pending_records = 0
+        self._pending_since = now.monotonic
         self.pairs = 0
         self.clock_steps = 0
         self._begin(now.wall)
@@ -101,28 +106,28 @@ class Periods:
             router.silent = False
             self._open_part(router, self.now.wall)
         part = self._part_of(router)
-        part.held += batches
-        part.held_coverage.append(coverage)
+        part.pending += batches
+        part.pending_coverage.append(coverage)
         count = sum(map(len, batches))
         if count >= FEW_RECORDS:
-            self.pairs += part.add_held()
-        if count < FEW_RECORDS or self._held:  # what is held may be a slice that keeps these in memory too
-            self._held += count
+            self.pairs += part.add_pending()
+        if count < FEW_RECORDS or self._pending_records:  # pending slices can keep this whole batch in memory
+            self._pending_records += count
         router.last_heard = self.now.wall
 
-    def add_blind_spot(self, coverage: Coverage) -> None:
-        """A loss that could have been any router's counts against them all."""
-        self._blind_spot += coverage
+    def add_shared_loss(self, coverage: Coverage) -> None:
+        """Counts a loss whose router is unknown, such as a kernel drop, against every router."""
+        self._shared_loss += coverage
 
-    def advance(self, now: Moment) -> list[Part]:
+    def advance(self, now: Moment) -> list[UnsealedPart]:
         """The parts that `now` closes: by the end of the period, a step of the clock or a full table."""
-        unstepped = self.now.wall + now.steady - self.now.steady
-        step = now.wall - unstepped
+        expected_wall = self.now.wall + now.monotonic - self.now.monotonic
+        step = now.wall - expected_wall
         self.now = now
         if abs(step) > CLOCK_STEP:
             log.warning("the clock stepped by %+.1f s; closing the open period and following it", step)
             self.clock_steps += 1
-            closed = self._close_all(unstepped)
+            closed = self._close_all(expected_wall)
             self._routers.follow_clock(step)
             self._begin(now.wall)
             return closed
@@ -131,9 +136,9 @@ class Periods:
             closed = self._close_all(end)
             self._begin(end)
             return closed
-        room = min(MAX_HELD_RECORDS, self._max_pairs - self.pairs)
-        if self._held >= room or now.steady - self._held_since >= HOLD_SECONDS:
-            self._add_held()
+        room = min(MAX_PENDING_RECORDS, self._max_pairs - self.pairs)
+        if self._pending_records >= room or now.monotonic - self._pending_since >= MAX_PENDING_SECONDS:
+            self._add_pending()
         closed = []
         while self.pairs >= self._max_pairs:
             largest = max(self._open.values(), key=lambda part: len(part.table))
@@ -141,38 +146,38 @@ class Periods:
             self._open_part(largest.router, now.wall)
         return closed
 
-    def flush(self) -> list[Part]:
+    def flush(self) -> list[UnsealedPart]:
         """Closes what is open, for the agent to stop."""
         return self._close_all(self.now.wall)
 
     def _begin(self, wall: float) -> None:
         self._period = Period(int(wall // self._seconds) * self._seconds, self._seconds)
         self._since = wall
-        self._blind_spot = Coverage()
+        self._shared_loss = Coverage()
 
-    def _add_held(self) -> None:
-        self.pairs += sum(part.add_held() for part in self._open.values())
-        self._held, self._held_since = 0, self.now.steady
+    def _add_pending(self) -> None:
+        self.pairs += sum(part.add_pending() for part in self._open.values())
+        self._pending_records, self._pending_since = 0, self.now.monotonic
 
-    def _part_of(self, router: Router) -> Part:
+    def _part_of(self, router: Router) -> UnsealedPart:
         return self._open.get(router.name) or self._open_part(router, self._since)
 
-    def _open_part(self, router: Router, since: float) -> Part:
+    def _open_part(self, router: Router, since: float) -> UnsealedPart:
         scheme = self._scheme()
-        part = self._open[router.name] = Part(router, self._period, since, scheme, FlowTable(scheme))
+        part = self._open[router.name] = UnsealedPart(router, self._period, since, scheme, FlowTable(scheme))
         return part
 
-    def _close_all(self, until: float) -> list[Part]:
-        self._add_held()
+    def _close_all(self, until: float) -> list[UnsealedPart]:
+        self._add_pending()
         self._routers.note_silence(self._since, heard=self._open.keys())
         delay = max(0.0, until - self._period.end)
         parts = [self._part_of(router) for router in self._routers.all() if not router.silent]
         for part in parts:
-            part.coverage += self._blind_spot
-            part.router.seen += self._blind_spot
+            part.coverage += self._shared_loss
+            part.router.coverage += self._shared_loss
         return [self._close(part, min(until, self._period.end) - delay) for part in parts]
 
-    def _close(self, part: Part, until: float) -> Part:
+    def _close(self, part: UnsealedPart, until: float) -> UnsealedPart:
         del self._open[part.router.name]
         self.pairs -= len(part.table)
         part.coverage = replace(part.coverage, seconds=max(0.0, until - part.since))

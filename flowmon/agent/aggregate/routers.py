@@ -14,7 +14,7 @@ from flowmon.coverage import Coverage
 
 log = logging.getLogger(__name__)
 
-# A silent router that the settings do not name then leaves the metrics.
+# After this many seconds of silence, a router that the settings do not name is dropped from the metrics.
 FORGET_AFTER = 86400.0
 
 
@@ -23,7 +23,7 @@ class Router:
     name: str
     last_heard: float  # Unix seconds; the agent's start if it has not been heard since
     silent: bool = False
-    seen: Coverage = field(default_factory=Coverage)  # since the agent's start
+    coverage: Coverage = field(default_factory=Coverage)  # summed since the agent's start
     bytes: float = 0.0
 
 
@@ -52,13 +52,13 @@ class Routers:
         return router
 
     def live_exporters(self) -> list[str]:
-        """Those to expect after a restart."""
+        """The exporters that are not silent, which the agent expects to hear again after a restart."""
         return sorted(
             exporter for exporter, router in self._by_exporter.items() if exporter and not router.silent
         )
 
     def note_silence(self, until: float, heard: Container[str]) -> None:
-        """Judges the routers that were not heard in the period that began at `until`."""
+        """Marks as silent the routers not in `heard` that had been quiet for too long by the time `until`."""
         for router in self.all():
             if router.name in heard:
                 continue
@@ -77,6 +77,6 @@ class Routers:
         }
 
     def follow_clock(self, step: float) -> None:
-        """A step of the clock is no silence."""
+        """Shifts the times last heard, so that a step of the clock does not look like silence."""
         for router in self._by_name.values():
             router.last_heard += step

@@ -1,11 +1,11 @@
-"""Turns closed parts into sketches in the spool, away from the receive path."""
+"""Turns closed parts into sketches in the spool, on a thread where it cannot delay receiving."""
 
 import contextlib
 import logging
 import time
 from collections.abc import Callable
 
-from flowmon.agent.aggregate.periods import Part
+from flowmon.agent.aggregate.periods import UnsealedPart
 from flowmon.agent.deliver.spool import Spool
 from flowmon.sketch import Scheme, SchemeError, Sketch
 
@@ -14,22 +14,22 @@ log = logging.getLogger(__name__)
 
 class Sealer:
     def __init__(
-        self, spool: Spool, scheme: Callable[[], Scheme | None], spooled: Callable[[], None]
+        self, spool: Spool, scheme: Callable[[], Scheme | None], on_spooled: Callable[[], None]
     ) -> None:
         self._spool = spool
         self._scheme = scheme
-        self._spooled = spooled
+        self._on_spooled = on_spooled
         self.parts = 0
         self.encode_seconds = 0.0
 
-    def seal(self, parts: list[Part]) -> None:
+    def seal(self, parts: list[UnsealedPart]) -> None:
         """Empties the list as it goes, so that each table's memory is freed as soon as it can be."""
         while parts:
             self._seal(parts.pop())
         self._spool.sync()
-        self._spooled()
+        self._on_spooled()
 
-    def _seal(self, part: Part) -> None:
+    def _seal(self, part: UnsealedPart) -> None:
         started = time.thread_time()
         try:
             sketch = self._encode(part)
@@ -39,14 +39,15 @@ class Sealer:
             self._spool.lost["error"] += 1
             return
         self.encode_seconds += time.thread_time() - started
-        self._spool.add(part.router.name, part.period.start, data, ready=sketch.fingerprint is not None)
+        self._spool.add(part.router.name, part.period.start, data, has_scheme=sketch.fingerprint is not None)
         self.parts += 1
         log.debug("sealed %s at %d: %d pairs", part.router.name, part.period.start, len(part.table))
 
-    def _encode(self, part: Part) -> Sketch:
+    def _encode(self, part: UnsealedPart) -> Sketch:
         scheme = self._scheme()
         if scheme is not None and scheme != part.scheme:
-            # The scheme came or changed within the period. Addresses that were cut shorter keep the old one.
+            # The scheme came or changed within the period. If the new one wants longer prefixes than
+            # the table kept, the part stays under the old one.
             with contextlib.suppress(SchemeError):
                 return part.table.sketch(False, part.period, part.coverage).under(scheme)
         return part.table.sketch(None, part.period, part.coverage)

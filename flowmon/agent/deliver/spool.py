@@ -28,7 +28,7 @@ _FILE_NAME = re.compile(r"([0-9]{12})_([0-9]{1,12})_([0-9a-f]{16})_(.+)\.sketch"
 
 
 class SpooledPart(NamedTuple):
-    serial: int  # the order of sealing, which holds whatever the clock does
+    serial: int  # counts up as parts are sealed, so their order does not depend on the clock
     start: int
     id: str
     router: str
@@ -45,7 +45,7 @@ class SpooledPart(NamedTuple):
 
 
 class Spool:
-    """Shared by the sealer and the uploader."""
+    """The sealer's thread adds parts, and the uploader's removes them. Past `limit`, the oldest go."""
 
     def __init__(self, state_folder: Path, limit: int) -> None:
         self.limit = limit
@@ -60,17 +60,17 @@ class Spool:
         self._throttled = ThrottledLog()
         self._serial = 0
         self._load()
-        self._ready_after = self._serial
+        self._last_without_scheme = self._serial
 
     def __len__(self) -> int:
         return len(self._sizes)
 
-    def add(self, router: str, start: int, sketch: bytes, *, ready: bool = False) -> None:
-        """`ready` says that the sketch has a scheme, which spares the uploader from parsing it."""
+    def add(self, router: str, start: int, sketch: bytes, *, has_scheme: bool = False) -> None:
+        """Without `has_scheme`, the uploader parses the sketch to see whether it needs encoding."""
         with self._lock:
             self._serial += 1
-            if not ready:
-                self._ready_after = self._serial
+            if not has_scheme:
+                self._last_without_scheme = self._serial
             part = SpooledPart(self._serial, start, os.urandom(8).hex(), router)
             self._set_size(part, len(sketch))
             self._unwritten[part] = sketch
@@ -103,8 +103,9 @@ class Spool:
         with self._lock:
             return next(filter(wanted, reversed(self._sizes)), None)
 
-    def is_ready(self, part: SpooledPart) -> bool:
-        return part.serial > self._ready_after
+    def has_scheme(self, part: SpooledPart) -> bool:
+        """True if the part is known to be encoded under a scheme; False if it may not be."""
+        return part.serial > self._last_without_scheme
 
     def read(self, part: SpooledPart) -> bytes:
         with self._lock:
@@ -128,6 +129,7 @@ class Spool:
                 (self._folder / part.file_name).unlink()
 
     def set_aside(self, part: SpooledPart, reason: str, explanation: str) -> None:
+        """Moves a part that can never be delivered to set-aside/, with a file that says why."""
         with self._lock:
             if part not in self._sizes:
                 return  # it made room for a newer one meanwhile
@@ -177,10 +179,10 @@ class Spool:
             self._drop(next(iter(self._sizes)), f"the spool is full at {format_bytes(self.limit)}")
 
     def _trim_unwritten(self) -> None:
-        held = sum(self._sizes[part] for part in self._unwritten)
-        while held > MAX_UNWRITTEN_BYTES and len(self._unwritten) > 1:
+        size = sum(self._sizes[part] for part in self._unwritten)
+        while size > MAX_UNWRITTEN_BYTES and len(self._unwritten) > 1:
             oldest = min(self._unwritten)
-            held -= self._sizes[oldest]
+            size -= self._sizes[oldest]
             self._drop(oldest, "neither the disk nor the collector takes parts")
 
     def _drop(self, part: SpooledPart, cause: str) -> None:
@@ -197,9 +199,9 @@ class Spool:
     def _trim_aside(self) -> None:
         files = [(path.lstat(), path) for path in self._aside.glob("*.sketch")]
         files.sort(key=lambda file: file[0].st_mtime_ns, reverse=True)
-        held = 0
+        size = 0
         for count, (status, path) in enumerate(files):
-            held += status.st_size
-            if count and (count >= MAX_SET_ASIDE_PARTS or held > self.limit * SET_ASIDE_SHARE):
+            size += status.st_size
+            if count and (count >= MAX_SET_ASIDE_PARTS or size > self.limit * SET_ASIDE_SHARE):
                 path.unlink()
                 path.with_suffix(".reason").unlink(missing_ok=True)

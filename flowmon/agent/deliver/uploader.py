@@ -24,7 +24,7 @@ LONGEST_RETRY_AFTER = 3600.0
 SCHEME_REFRESH = 60.0  # or the period, if that is shorter
 
 # After this many failures in a row, a part that fails goes behind the others, in case the fault is its own.
-PATIENCE = 5
+FAILURES_BEFORE_SKIPPING = 5
 
 # The file is gone or damaged. Any other failure to read it, such as a lack of descriptors, can pass.
 _FILE_IS_LOST = frozenset({errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.EIO, errno.EBADMSG})
@@ -64,11 +64,11 @@ class Uploader:
         self._refresh_seconds = min(period, SCHEME_REFRESH)
         self._refresh_at = -math.inf
         self._backoff = Backoff()
-        self._held: dict[SpooledPart | str, Backoff] = {}  # parts and routers that wait while others go ahead
-        self._suspects: dict[SpooledPart, None] = {}  # take turns once nothing else is left to send
+        self._postponed: dict[SpooledPart | str, Backoff] = {}  # parts and routers to try again later
+        self._skipped: dict[SpooledPart, None] = {}  # parts that keep failing; tried in turn, last
         self._throttled = ThrottledLog(clock=clock)
         self._wake = threading.Event()
-        self._hurried = False
+        self._retry_now = False
         self._finishing = False
 
     def run(self) -> None:
@@ -77,7 +77,7 @@ class Uploader:
             self._wake.clear()
             finishing = self._finishing
             if (wait := self.step()) > 0:
-                self._client.close()  # a collector has thousands of agents, each busy for a moment a period
+                self._client.close()  # idle connections of thousands of agents would burden the collector
                 if finishing:
                     return
                 self._wake.wait(wait)
@@ -85,22 +85,22 @@ class Uploader:
     def wake(self) -> None:
         self._wake.set()
 
-    def hurry(self) -> None:
+    def retry_now(self) -> None:
         """Cuts every wait short."""
-        self._hurried = True
+        self._retry_now = True
         self.wake()
 
     def finish(self) -> None:
-        self._hurried = self._finishing = True
+        self._retry_now = self._finishing = True
         self.wake()
 
     def step(self) -> float:
         """Does the next thing that is due, and returns the seconds until another is."""
         now = self._clock()
-        if self._hurried:
-            self._hurried = False
+        if self._retry_now:
+            self._retry_now = False
             self._backoff.until = self._refresh_at = -math.inf
-            self._held.clear()
+            self._postponed.clear()
         if now < self._backoff.until:
             return self._backoff.until - now
         try:
@@ -116,16 +116,18 @@ class Uploader:
         return 0.0 if part else self._idle_seconds(now)
 
     def _next_part(self, now: float) -> SpooledPart | None:
-        newest = self._spool.newest(lambda part: part not in self._suspects and self._is_due(part, now))
-        return newest or next((part for part in self._suspects if self._is_due(part, now)), None)
+        newest = self._spool.newest(lambda part: part not in self._skipped and self._is_due(part, now))
+        return newest or next((part for part in self._skipped if self._is_due(part, now)), None)
 
     def _is_due(self, part: SpooledPart, now: float) -> bool:
-        return not any(key in self._held and now < self._held[key].until for key in (part, part.router))
+        return not any(
+            key in self._postponed and now < self._postponed[key].until for key in (part, part.router)
+        )
 
     def _idle_seconds(self, now: float) -> float:
-        # What was due and still is held has left the spool.
-        self._held = {key: backoff for key, backoff in self._held.items() if backoff.until > now}
-        return min([self._refresh_at, *(backoff.until for backoff in self._held.values())]) - now
+        # Nothing is left to send, so an entry whose wait is over is for a part that has left the spool.
+        self._postponed = {key: backoff for key, backoff in self._postponed.items() if backoff.until > now}
+        return min([self._refresh_at, *(backoff.until for backoff in self._postponed.values())]) - now
 
     def _refresh_scheme(self) -> Scheme:
         scheme = self._client.scheme()
@@ -137,14 +139,15 @@ class Uploader:
         return scheme
 
     def _upload(self, part: SpooledPart) -> None:
-        # Patience for every new part would let a router whose parts all time out take up all the time.
-        impatient = bool(self._suspects) or self._backoff.failures >= PATIENCE
-        self._suspects.pop(part, None)
+        # While any part is skipped, others are skipped at their first failure. Otherwise one router whose
+        # parts all time out would keep the rest waiting.
+        skip_on_failure = bool(self._skipped) or self._backoff.failures >= FAILURES_BEFORE_SKIPPING
+        self._skipped.pop(part, None)
         try:
             self._attempt(part)
         except CollectorError:
-            if impatient:
-                self._suspects[part] = None
+            if skip_on_failure:
+                self._skipped[part] = None
             raise
 
     def _attempt(self, part: SpooledPart) -> None:
@@ -157,17 +160,17 @@ class Uploader:
         except (SketchError, SchemeError) as error:
             self._give_up(part, error)
         except CollectorError as error:
-            self._judge_refusal(part, error)
+            self._handle_refusal(part, error)
         else:
             self._spool.remove(part)
-            self._held.pop(part, None)
-            self._held.pop(part.router, None)
+            self._postponed.pop(part, None)
+            self._postponed.pop(part.router, None)
             self.outcomes["stored"] += 1
             self.last_upload = time.time()
 
     def _send(self, part: SpooledPart) -> None:
         data = self._spool.read(part)
-        if not self._spool.is_ready(part) and (sketch := Sketch.from_bytes(data)).fingerprint is None:
+        if not self._spool.has_scheme(part) and (sketch := Sketch.from_bytes(data)).fingerprint is None:
             data = self._encode(part, sketch, self.scheme or self._refresh_scheme())
         try:
             self._client.put_part(part.router, part.start, part.id, data)
@@ -192,21 +195,21 @@ class Uploader:
         else:
             self._spool.set_aside(part, "corrupt", f"cannot be read: {error}")
 
-    def _judge_refusal(self, part: SpooledPart, error: CollectorError) -> None:
-        """Raises the error again if it may befall any part."""
+    def _handle_refusal(self, part: SpooledPart, error: CollectorError) -> None:
+        """Postpones or sets aside the part. Raises the error again if it would hit every other part too."""
         if error.status == HTTPStatus.FORBIDDEN:
-            self._hold(part.router, f"router {part.router}", error)
+            self._postpone(part.router, f"router {part.router}", error)
         elif error.kind == "future-period":
-            self._hold(part, "parts from the future; check both clocks", error)
+            self._postpone(part, "parts from the future; check both clocks", error)
         elif not error.retryable:
             self.outcomes["refused"] += 1
             self._spool.set_aside(part, "refused", str(error))
         else:
             raise error
 
-    def _hold(self, key: SpooledPart | str, what: str, error: CollectorError) -> None:
+    def _postpone(self, key: SpooledPart | str, what: str, error: CollectorError) -> None:
         self.outcomes["failed"] += 1
-        self._held.setdefault(key, Backoff()).fail(self._clock(), error.retry_after)
+        self._postponed.setdefault(key, Backoff()).fail(self._clock(), error.retry_after)
         self._throttled.warn(what, "holding back %s: %s", what, error)
 
     def _back_off(self, error: CollectorError) -> None:

@@ -21,12 +21,12 @@ LARGE_BATCH_DATAGRAMS = 2 * BATCH_DATAGRAMS
 
 _CALL_DATAGRAMS = 128
 _LARGEST_DATAGRAM = 2**16
-_SLOT = (
-    1600  # holds what fits an Ethernet frame; an odd number of cache lines, so slots spread over the cache
-)
+# Holds what fits an Ethernet frame. It is an odd number of cache lines, so slots spread over the cache.
+_SLOT = 1600
 _SLOTS_BYTES = LARGE_BATCH_DATAGRAMS * _SLOT
 _JUMBO_BYTES = 4 * 2**20  # a batch with this much in larger datagrams is full
 
+# The structures of recvmmsg(2), as NumPy types.
 _IOVEC = np.dtype([("base", np.uintp), ("length", np.uintp)])
 _MSGHDR = np.dtype(
     [
@@ -51,12 +51,12 @@ _SOCKADDR = np.dtype(  # sockaddr_in and sockaddr_in6, laid over each other
 )
 
 
-class Batch(Protocol):
+class DatagramBatch(Protocol):
     @property
     def full(self) -> bool: ...
 
     def read(self, source: socket.socket) -> bool:
-        """Takes some of what is waiting. True if there may be more."""
+        """Reads some of the socket's waiting datagrams. True if there may be more."""
 
     def datagrams(self) -> Datagrams:
         """Valid until `clear`."""
@@ -65,11 +65,11 @@ class Batch(Protocol):
         """Makes room for this many datagrams, up to LARGE_BATCH_DATAGRAMS."""
 
 
-def new_batch() -> Batch:
-    return KernelBatch() if sys.platform == "linux" else PortableBatch()
+def new_batch() -> DatagramBatch:
+    return RecvmmsgBatch() if sys.platform == "linux" else RecvfromBatch()
 
 
-class PortableBatch:
+class RecvfromBatch:
     def __init__(self) -> None:
         self.clear()
 
@@ -96,10 +96,10 @@ class PortableBatch:
         self._bytes = 0
 
 
-class KernelBatch:
+class RecvmmsgBatch:
     """The kernel writes each datagram into a slot of its own, with no Python run for any one of them.
 
-    What does not fit the slot runs on into a spare area, and the two pieces are then joined behind the last
+    A jumbo datagram runs on into an overflow area, and its two pieces are then joined behind the last
     slot. Memory is mapped for the worst case, but costs nothing until it is written to.
     """
 
@@ -114,20 +114,20 @@ class KernelBatch:
         ]
         one_call = _CALL_DATAGRAMS * _LARGEST_DATAGRAM
         self._buffer = _untouched_bytes(_SLOTS_BYTES + _JUMBO_BYTES + one_call + SLACK)
-        self._spare = _untouched_bytes(one_call).reshape(_CALL_DATAGRAMS, _LARGEST_DATAGRAM)
+        self._overflow = _untouched_bytes(one_call).reshape(_CALL_DATAGRAMS, _LARGEST_DATAGRAM)
         self._senders = np.zeros(LARGE_BATCH_DATAGRAMS, _SOCKADDR)
-        self._pieces = np.zeros((LARGE_BATCH_DATAGRAMS, 2), _IOVEC)
+        self._iovecs = np.zeros((LARGE_BATCH_DATAGRAMS, 2), _IOVEC)
         self._messages = np.zeros(LARGE_BATCH_DATAGRAMS, _MMSGHDR)
         self._lengths = self._messages["length"]
         self._messages_address = self._messages.ctypes.data
 
         index = np.arange(LARGE_BATCH_DATAGRAMS, dtype=np.uintp)
-        self._pieces["base"][:, 0] = self._buffer.ctypes.data + index * _SLOT
-        self._pieces["base"][:, 1] = self._spare.ctypes.data + index % _CALL_DATAGRAMS * _LARGEST_DATAGRAM
-        self._pieces["length"] = _SLOT, _LARGEST_DATAGRAM - _SLOT
+        self._iovecs["base"][:, 0] = self._buffer.ctypes.data + index * _SLOT
+        self._iovecs["base"][:, 1] = self._overflow.ctypes.data + index % _CALL_DATAGRAMS * _LARGEST_DATAGRAM
+        self._iovecs["length"] = _SLOT, _LARGEST_DATAGRAM - _SLOT
         header = self._messages["header"]
         header["name"] = self._senders.ctypes.data + index * _SOCKADDR.itemsize
-        header["iov"] = self._pieces.ctypes.data + index * 2 * _IOVEC.itemsize
+        header["iov"] = self._iovecs.ctypes.data + index * 2 * _IOVEC.itemsize
         header["iov_length"] = 2
         self._count = LARGE_BATCH_DATAGRAMS
         self.clear()
@@ -149,20 +149,20 @@ class KernelBatch:
             raise OSError(code, os.strerror(code))
         self._count += count
         for index in (self._lengths[first : self._count] > _SLOT).nonzero()[0].tolist():
-            self._join_pieces(first + index)
+            self._join_jumbo(first + index)
         return count == wanted
 
-    def _join_pieces(self, index: int) -> None:
+    def _join_jumbo(self, index: int) -> None:
         joined = self._buffer[self._end : self._end + int(self._lengths[index])]
         joined[:_SLOT] = self._buffer[index * _SLOT : (index + 1) * _SLOT]
-        joined[_SLOT:] = self._spare[index % _CALL_DATAGRAMS, : len(joined) - _SLOT]
-        self._joined[index] = self._end
+        joined[_SLOT:] = self._overflow[index % _CALL_DATAGRAMS, : len(joined) - _SLOT]
+        self._jumbo_offsets[index] = self._end
         self._end += len(joined)
 
     def datagrams(self) -> Datagrams:
         senders = self._senders[: self._count]
         offset = np.arange(0, self._count * _SLOT, _SLOT)
-        offset[list(self._joined)] = list(self._joined.values())
+        offset[list(self._jumbo_offsets)] = list(self._jumbo_offsets.values())
         mapped = np.zeros((self._count, 16), np.uint8)
         mapped[:, 10:12] = 0xFF
         mapped[:, 12:] = senders["ipv4"]
@@ -175,7 +175,7 @@ class KernelBatch:
         self._size = size
         self._messages["header"]["name_length"][: self._count] = _SOCKADDR.itemsize  # the kernel rewrites it
         self._count = 0
-        self._joined: dict[int, int] = {}
+        self._jumbo_offsets: dict[int, int] = {}
         self._end = _SLOTS_BYTES
 
 

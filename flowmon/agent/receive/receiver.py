@@ -1,4 +1,4 @@
-"""Empties the sockets and keeps the time. It does nothing else, so that it is never late for either."""
+"""Reads the sockets and notes the time. Its thread does nothing else, so that it is never late."""
 
 import select
 import time
@@ -11,7 +11,7 @@ from flowmon.agent.receive.batches import (
     BATCH_DATAGRAMS,
     LARGE_BATCH_DATAGRAMS,
     MANY_EXPORTERS,
-    Batch,
+    DatagramBatch,
     new_batch,
 )
 from flowmon.agent.receive.sockets import FlowSocket
@@ -29,9 +29,9 @@ _LAST_READS_SECONDS = 2.0
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    """All that arrived between the arrival before and `until`."""
+    """The datagrams received, and the number that the kernel dropped, from the last Arrival to `until`."""
 
-    batch: Batch | None
+    batch: DatagramBatch | None
     dropped: int
     until: Moment
 
@@ -48,14 +48,14 @@ class Receiver:
         for descriptor in self._by_descriptor:
             self._poll.register(descriptor, select.POLLIN)
         self._nap = min([_LONGEST_NAP, *(each.receive_buffer / _FASTEST_BURST for each in sockets)])
-        self._spare: deque[Batch] = deque(maxlen=_SPARE_BATCHES)
+        self._spare: deque[DatagramBatch] = deque(maxlen=_SPARE_BATCHES)
         self._stopping = False
 
     def run(self, since: Moment) -> None:
         """Returns after `stop`, once what had arrived by then is delivered."""
         while not self._stopping:
-            to_edge = self._period - since.wall % self._period
-            since = self._hand_on(self._gather(since.steady + min(BATCH_SECONDS, to_edge)))
+            to_period_end = self._period - since.wall % self._period
+            since = self._hand_on(self._gather(since.monotonic + min(BATCH_SECONDS, to_period_end)))
         give_up = time.monotonic() + _LAST_READS_SECONDS
         self._hand_on(self._gather(0))
         while self._poll.poll(0) and time.monotonic() < give_up:
@@ -65,12 +65,12 @@ class Receiver:
         """Safe in a signal handler."""
         self._stopping = True
 
-    def recycle(self, batch: Batch, exporters: int = 1) -> None:
-        """`exporters` is how many the batch held."""
+    def recycle(self, batch: DatagramBatch, exporters: int = 1) -> None:
+        """Takes back a decoded batch to fill again. `exporters` is the number that had datagrams in it."""
         batch.clear(LARGE_BATCH_DATAGRAMS if exporters >= MANY_EXPORTERS else BATCH_DATAGRAMS)
         self._spare.append(batch)
 
-    def _gather(self, deadline: float) -> Batch | None:
+    def _gather(self, deadline: float) -> DatagramBatch | None:
         """Reads until the batch is full, or until it has taken all that came before the deadline."""
         batch = None
         while True:
@@ -86,7 +86,7 @@ class Receiver:
                     return batch
                 time.sleep(max(0.0, min(self._nap, deadline - time.monotonic())))
 
-    def _hand_on(self, batch: Batch | None) -> Moment:
+    def _hand_on(self, batch: DatagramBatch | None) -> Moment:
         now = Moment.now()
         self._deliver(Arrival(batch, sum(each.new_drops() for each in self._sockets), now))
         return now

@@ -22,16 +22,16 @@ class StandardInput:
     def __init__(
         self, deliver: "Callable[[list[Followed]], None]", *, sampling: bool, columns: str | None
     ) -> None:
-        from flowmon.flows.text import Follower, ReadOptions  # an agent on UDP does without their memory
+        from flowmon.flows.text import Follower, ReadOptions  # here, to save memory without --stdin
 
         self._follower = Follower(ReadOptions(sampling=sampling, columns=columns))
         self._deliver = deliver
-        self._give_up: float | None = None
+        self._stop_at: float | None = None
 
     def run(self) -> None:
         """Returns at the end of the input, or after `stop` once what was waiting is delivered."""
         log.info("following records on standard input")
-        while self._give_up is None or time.monotonic() < self._give_up:
+        while self._stop_at is None or time.monotonic() < self._stop_at:
             if select.select([0], [], [], 0.25)[0]:
                 data = os.read(0, _READ_BYTES)
                 self._deliver(self._follower.feed(data))
@@ -40,9 +40,9 @@ class StandardInput:
                     return
                 if len(data) < _TRICKLE_BYTES:
                     time.sleep(_NAP)
-            elif self._give_up is not None:
+            elif self._stop_at is not None:
                 return
 
     def stop(self) -> None:
         """Safe in a signal handler."""
-        self._give_up = self._give_up or time.monotonic() + _LAST_READS_SECONDS
+        self._stop_at = self._stop_at or time.monotonic() + _LAST_READS_SECONDS
