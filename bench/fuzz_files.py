@@ -48,11 +48,11 @@ def _read(data: bytes, times: bool, *, scan: bool) -> str | tuple[Rows, list[str
 
 
 def _follow(pieces: list[bytes], *, scan: bool) -> tuple[Rows, int]:
-    from flowmon.flows.text import Follower, ReadOptions
+    from flowmon.flows.text import ReadOptions, StreamReader
 
-    follower = Follower(ReadOptions())
+    reader = StreamReader(ReadOptions())
     with _scanning(scan):
-        found = [item for piece in (*filter(None, pieces), b"") for item in follower.feed(piece)]
+        found = [item for piece in (*filter(None, pieces), b"") for item in reader.feed(piece)]
     bad_lines = sum(item.coverage.undecodable for item in found)
     return _rows(batch for item in found for batch in item.records), bad_lines
 

@@ -28,7 +28,7 @@ from flowmon.config.durations import format_duration
 from flowmon.errors import FlowmonError
 
 if TYPE_CHECKING:
-    from flowmon.flows.text import Followed
+    from flowmon.flows.text import ExporterRecords
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ def run_agent(settings: AgentSettings) -> None:
 
 class Agent:
     def __init__(self, settings: AgentSettings, cleanup: contextlib.ExitStack) -> None:
-        self._arrivals: queue.Queue[Arrival | list[Followed] | None] = queue.Queue(QUEUED_ARRIVALS)
+        self._arrivals: queue.Queue[Arrival | list[ExporterRecords] | None] = queue.Queue(QUEUED_ARRIVALS)
         self._disk_jobs: queue.Queue[Callable[[], None] | None] = queue.Queue(QUEUED_DISK_JOBS)
         self._settings = settings
         self._cleanup = cleanup
@@ -103,7 +103,7 @@ class Agent:
         finally:
             self._finish(sealer, uploader)
 
-    def _take(self, arrival: "Arrival | list[Followed]") -> None:
+    def _take(self, arrival: "Arrival | list[ExporterRecords]") -> None:
         if isinstance(arrival, list):
             for followed in arrival:
                 self._intake.take_lines(followed, self._periods.now.wall)

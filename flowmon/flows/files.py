@@ -11,6 +11,7 @@ from flowmon.flows.nfcapd import is_nfcapd, read_nfcapd
 from flowmon.flows.records import Records
 from flowmon.flows.replay import replayed
 from flowmon.flows.text import FileError, ReadOptions, read_text
+from flowmon.sketch.fileformat import MAGIC as SKETCH_MAGIC
 
 __all__ = ["FileError", "ReadOptions", "read_records", "unpacked"]
 
@@ -19,7 +20,7 @@ MAX_NESTING = 3  # a download can be compressed twice; one that unpacks to itsel
 _HEAD_BYTES = 512
 _GZIP = b"\x1f\x8b"
 _UNREADABLE = {
-    b"\x89FLOWMON": "a sketch, which holds no records",
+    SKETCH_MAGIC: "a sketch, which holds no records",
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; save the sheet as CSV",
     b"PAR1": "a Parquet file; convert it to CSV",

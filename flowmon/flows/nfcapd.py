@@ -17,7 +17,7 @@ from flowmon.flows.text import FileError, ReadOptions, read_text
 _ARGUMENTS = ("-q", "-N", "-6", "-o", "fmt:%tsr,%trr,%sa,%da,%ibyt,%obyt")
 _HEADER = b"ts,tr,sa,da,ibyt,obyt\n"
 _HARMLESS = re.compile(r"Record: \d+ Time error")
-_MAX_COMPLAINT = 300
+_MAX_ERROR_LENGTH = 300
 
 
 def is_nfcapd(head: bytes) -> bool:
@@ -52,14 +52,12 @@ def read_nfcapd(
                 nfdump.kill()
                 raise
         # It exits with 0 after a file that it could not read, so what it said has to decide.
-        if (complaint := _complaint(log).replace(str(copy), name)) or nfdump.returncode:
-            raise FileError(
-                f"{name}: nfdump cannot read it: {complaint or f'exit status {nfdump.returncode}'}"
-            )
+        if (error := _first_error(log).replace(str(copy), name)) or nfdump.returncode:
+            raise FileError(f"{name}: nfdump cannot read it: {error or f'exit status {nfdump.returncode}'}")
 
 
-def _complaint(log: IO[bytes]) -> str:
+def _first_error(log: IO[bytes]) -> str:
     log.seek(0)
     lines = (line.decode("ascii", "replace").strip() for line in log)
     first = next((line for line in lines if line and not _HARMLESS.search(line)), "")
-    return "".join(filter(str.isprintable, first[:_MAX_COMPLAINT]))
+    return "".join(filter(str.isprintable, first[:_MAX_ERROR_LENGTH]))

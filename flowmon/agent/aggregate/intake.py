@@ -11,7 +11,7 @@ from flowmon.flows.protocols import Datagrams, Decoder
 from flowmon.logs import ThrottledLog
 
 if TYPE_CHECKING:
-    from flowmon.flows.text import Followed
+    from flowmon.flows.text import ExporterRecords
 
 
 class Intake:
@@ -60,8 +60,8 @@ class Intake:
                 count,
             )
 
-    def take_lines(self, followed: "Followed", now: float) -> None:
-        for text in followed.notices:
+    def take_lines(self, followed: "ExporterRecords", now: float) -> None:
+        for text in followed.warnings:
             self._throttled.warn(("stdin", followed.exporter), "standard input: %s", text)
         if followed.exporter is None:  # a line that could not be read may have been any router's
             self._periods.add_shared_loss(Coverage(undecodable=followed.coverage.undecodable))

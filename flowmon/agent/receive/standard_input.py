@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from flowmon.flows.text import Followed
+    from flowmon.flows.text import ExporterRecords
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +20,11 @@ _LAST_READS_SECONDS = 2.0
 
 class StandardInput:
     def __init__(
-        self, deliver: "Callable[[list[Followed]], None]", *, sampling: bool, columns: str | None
+        self, deliver: "Callable[[list[ExporterRecords]], None]", *, sampling: bool, columns: str | None
     ) -> None:
-        from flowmon.flows.text import Follower, ReadOptions  # here, to save memory without --stdin
+        from flowmon.flows.text import ReadOptions, StreamReader  # here, to save memory without --stdin
 
-        self._follower = Follower(ReadOptions(sampling=sampling, columns=columns))
+        self._reader = StreamReader(ReadOptions(sampling=sampling, columns=columns))
         self._deliver = deliver
         self._stop_at: float | None = None
 
@@ -34,7 +34,7 @@ class StandardInput:
         while self._stop_at is None or time.monotonic() < self._stop_at:
             if select.select([0], [], [], 0.25)[0]:
                 data = os.read(0, _READ_BYTES)
-                self._deliver(self._follower.feed(data))
+                self._deliver(self._reader.feed(data))
                 if not data:
                     log.info("standard input has ended")
                     return

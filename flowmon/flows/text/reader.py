@@ -9,17 +9,17 @@ import numpy as np
 
 from flowmon.flows.records import Records
 from flowmon.flows.text.layouts.json_reader import JsonReader, is_json
-from flowmon.flows.text.layouts.roles import Columns
+from flowmon.flows.text.layouts.roles import ChosenColumns
 from flowmon.flows.text.layouts.table_reader import TOO_LONG, TableReader
 from flowmon.flows.text.lines import BLOCK_BYTES, WholeLines, read_blocks
 from flowmon.flows.text.options import BadLine, FileError, ReadOptions
-from flowmon.flows.text.rows import Rows
+from flowmon.flows.text.rows import RowParser
 
 
 def read_text(
     stream: IO[bytes], name: str, options: ReadOptions, warn: Callable[[str], None]
 ) -> Iterator[Records]:
-    columns, rows = Columns.parse(options.columns), Rows(options)
+    columns, rows = ChosenColumns.parse(options.columns), RowParser(options)
     _keep_freed_memory()
     blocks = read_blocks(stream)
     head = next(blocks, b"") + next(blocks, b"")
@@ -27,7 +27,7 @@ def read_text(
         raise FileError(f"{name}: the file is empty")
     if b"\0" in head[:16]:
         raise FileError(f"{name}: this is not text, nor a capture, an nfcapd file or a sketch")
-    reader = JsonReader(rows, columns) if is_json(head) else _WholeTable(rows, columns)
+    reader = JsonReader(rows, columns) if is_json(head) else _TableFile(rows, columns)
     try:
         for block in chain([head], blocks):
             reader.feed(block)
@@ -36,8 +36,8 @@ def read_text(
         yield from rows.take().get(None, [])
     except BadLine as fault:
         raise FileError(f"{name}, line {fault.line or reader.line}: {fault}") from None
-    for remark in rows.remarks.new():
-        warn(f"{name}, {remark}")
+    for warning in rows.warnings.take_new():
+        warn(f"{name}, {warning}")
 
 
 def _keep_freed_memory() -> None:
@@ -48,8 +48,8 @@ def _keep_freed_memory() -> None:
     np.empty(32 * BLOCK_BYTES, np.uint8)
 
 
-class _WholeTable:
-    def __init__(self, rows: Rows, columns: Columns) -> None:
+class _TableFile:
+    def __init__(self, rows: RowParser, columns: ChosenColumns) -> None:
         self._lines, self._reader = WholeLines(), TableReader(rows, columns)
 
     @property

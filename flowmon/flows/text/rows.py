@@ -1,6 +1,6 @@
 """From the fields of one row, in any format, to records.
 
-This is the definition of what a row means. `scan` is a short cut for the rows that need none of its care.
+This module defines what a row means. `fast.scan` reads plainly written rows faster, with the same result.
 """
 
 import re
@@ -11,11 +11,11 @@ from datetime import UTC
 import numpy as np
 
 from flowmon.flows.records import MAX_BYTES, Records
-from flowmon.flows.text.layouts.roles import Layout
+from flowmon.flows.text.layouts.roles import ColumnRoles
+from flowmon.flows.text.line_warnings import LineWarnings
 from flowmon.flows.text.options import BadLine, ReadOptions, quoted
-from flowmon.flows.text.remarks import Remarks
 from flowmon.flows.text.values.addresses import MAPPED_PREFIX, format_address, is_mac, parse_address
-from flowmon.flows.text.values.counts import Counts, Undecided
+from flowmon.flows.text.values.counts import AmbiguousCount, CountParser
 from flowmon.flows.text.values.times import FIRST_TIME, LAST_TIME, is_unset, parse_moment
 
 MAX_UNDECIDED_BYTES = 2**22  # of rows that wait for a later one to show what 1.500 means
@@ -34,44 +34,47 @@ _NO_TIME = "--time gives all records one"
 _Row = tuple[bytes, bytes, int, int]
 
 
-class Rows:
-    """Collects records until they are taken. When `following`, they are kept apart by exporter."""
+class RowParser:
+    """Turns rows into records, and holds them until `take`.
 
-    def __init__(self, options: ReadOptions, *, following: bool = False) -> None:
-        self.options, self.following = options, following
-        self.counts = Counts()
-        self.remarks = Remarks()
+    `live` is for a stream without end: records are kept apart by exporter, and no row waits for a later one.
+    """
+
+    def __init__(self, options: ReadOptions, *, live: bool = False) -> None:
+        self.options, self.live = options, live
+        self.counts = CountParser()
+        self.warnings = LineWarnings()
         self._rows: defaultdict[bytes | None, list[_Row]] = defaultdict(list)
         self._batches: list[Records] = []
-        self._undecided: list[tuple[Layout, Sequence[str], int]] = []
+        self._undecided: list[tuple[ColumnRoles, Sequence[str], int]] = []
         self._undecided_size = 0
 
-    def start(self, layout: Layout, line: int) -> None:
-        """Checks a layout before its first row."""
-        if self.options.times and not layout.times:
+    def start(self, roles: ColumnRoles, line: int) -> None:
+        """Checks that the columns have what the options ask for, before their first row."""
+        if self.options.times and not roles.times:
             raise BadLine(f"the records have no times; name a column with --columns time=NAME, or {_NO_TIME}")
-        for doubt in layout.doubts:
-            self.remarks.add(doubt, line)
+        for warning in roles.warnings:
+            self.warnings.add(warning, line)
 
-    def add(self, layout: Layout, fields: Sequence[str], line: int) -> None:
-        """Raises BadLine, and then nothing of the row is kept."""
+    def add(self, roles: ColumnRoles, fields: Sequence[str], line: int) -> None:
+        """Reads one row. If it raises BadLine, nothing of the row is kept."""
         try:
-            self._add(layout, fields, line, now=self.following)
-        except Undecided:
-            self._undecided.append((layout, fields, line))
+            self._add(roles, fields, line, final=self.live)
+        except AmbiguousCount:
+            self._undecided.append((roles, fields, line))
             self._undecided_size += sum(len(text) + _FIELD_OVERHEAD for text in fields)
         if self._undecided and (self.counts.decimal_mark or self._undecided_size > MAX_UNDECIDED_BYTES):
-            self.settle()
+            self.read_undecided()
 
     def add_batches(self, batches: list[Records]) -> None:
         self._batches += [batch for batch in batches if len(batch)]
 
-    def settle(self) -> None:
-        """Reads the rows whose counts were in doubt, by what the rows around them have shown."""
+    def read_undecided(self) -> None:
+        """Reads the rows with counts such as 1.500, by the decimal mark that the other rows have shown."""
         undecided, self._undecided = self._undecided, []
-        for layout, fields, line in undecided:
+        for roles, fields, line in undecided:
             try:
-                self._add(layout, fields, line, now=True)
+                self._add(roles, fields, line, final=True)
             except BadLine as fault:
                 raise BadLine(str(fault), line) from None
         self._undecided_size = 0
@@ -82,83 +85,83 @@ class Rows:
             format_address(exporter) if exporter else None: [self._batch(rows)]
             for exporter, rows in self._rows.items()
         }
-        taken.setdefault(None, []).extend(self._batches)  # a file's first record is never among these
+        taken.setdefault(None, []).extend(self._batches)  # last, so that a file's first record stays first
         self._rows.clear()
         self._batches = []
         return taken
 
-    def _add(self, layout: Layout, fields: Sequence[str], line: int, *, now: bool) -> None:
+    def _add(self, roles: ColumnRoles, fields: Sequence[str], line: int, *, final: bool) -> None:
         # Counts come first: a header among the rows fails there, and is not taken for a row to skip.
-        forward = self._count(layout, fields, layout.bytes, line, now)
+        forward = self._count(roles, fields, roles.bytes, line, final)
         reverse = 0
-        if layout.reverse is not None and fields[layout.reverse].strip() not in _UNSET:
-            reverse = self._count(layout, fields, layout.reverse, line, now)
-        elif layout.total is not None:
-            reverse = self._count(layout, fields, layout.total, line, now) - forward
-        if not (pair := self._pair(layout, fields, line)):
+        if roles.reverse is not None and fields[roles.reverse].strip() not in _UNSET:
+            reverse = self._count(roles, fields, roles.reverse, line, final)
+        elif roles.total is not None:
+            reverse = self._count(roles, fields, roles.total, line, final) - forward
+        if not (pair := self._pair(roles, fields, line)):
             return
         if reverse < 0:
             raise BadLine(f"the source's bytes, {forward:,}, are more than the total, {forward + reverse:,}")
-        rate = self._rate(layout, fields, line, now)
+        rate = self._rate(roles, fields, line, final)
         if max(forward, reverse) * rate > MAX_BYTES:
             raise BadLine(f"the bytes times the sampling rate are over the limit of {MAX_BYTES:,}")
-        time = self._time(layout, fields, line) if self.options.times else 0
+        time = self._time(roles, fields, line) if self.options.times else 0
         exporter = None
-        if self.following and layout.exporter is not None:
-            exporter = parse_address(fields[layout.exporter].strip())
+        if self.live and roles.exporter is not None:
+            exporter = parse_address(fields[roles.exporter].strip())
         self._rows[exporter].append((pair[0], pair[1], forward * rate, time))
         if reverse:
             self._rows[exporter].append((pair[1], pair[0], reverse * rate, time))
 
-    def _count(self, layout: Layout, fields: Sequence[str], column: int, line: int, now: bool) -> int:
+    def _count(self, roles: ColumnRoles, fields: Sequence[str], column: int, line: int, final: bool) -> int:
         text = fields[column].strip()
-        if column in layout.units and text[-1:].isdigit():
-            text += f" {layout.units[column]}"
+        if column in roles.units and text[-1:].isdigit():
+            text += f" {roles.units[column]}"
         if len(text) < 19 and text.isdigit() and text.isascii():
             return int(text)
-        if text in _UNSET and (layout.tool or text == "-"):
-            if not any(parse_address(fields[dst].strip()) for _, dst in layout.addresses):
+        if text in _UNSET and (roles.tool or text == "-"):
+            if not any(parse_address(fields[dst].strip()) for _, dst in roles.addresses):
                 return 0  # the record will be skipped for its addresses
-            if text == "-" or layout.tool == "zeek":
-                self.remarks.add(NO_BYTES, line)
+            if text == "-" or roles.tool == "zeek":
+                self.warnings.add(NO_BYTES, line)
                 return 0
         try:
             if not text:
                 raise BadLine("it is empty")
-            count, rounded = self.counts.parse(text, now=now)
+            count, rounded = self.counts.parse(text, final=final)
         except BadLine as fault:
-            raise _in_column(layout, column, fault) from None
+            raise _in_column(roles, column, fault) from None
         if rounded:
-            advice = "; run nfdump with -N" if layout.tool == "nfdump" else ""
-            self.remarks.add(_ROUNDED + advice, line, text)
+            advice = "; run nfdump with -N" if roles.tool == "nfdump" else ""
+            self.warnings.add(_ROUNDED + advice, line, text)
         return count
 
-    def _rate(self, layout: Layout, fields: Sequence[str], line: int, now: bool) -> int:
-        if layout.rate is None or not self.options.sampling:
+    def _rate(self, roles: ColumnRoles, fields: Sequence[str], line: int, final: bool) -> int:
+        if roles.rate is None or not self.options.sampling:
             return 1
-        if fields[layout.rate].strip() in _UNSET:
-            self.remarks.add("a record has no sampling rate, and was not scaled", line)
+        if fields[roles.rate].strip() in _UNSET:
+            self.warnings.add("a record has no sampling rate, and was not scaled", line)
             return 1
-        return max(1, self._count(layout, fields, layout.rate, line, now))
+        return max(1, self._count(roles, fields, roles.rate, line, final))
 
-    def _pair(self, layout: Layout, fields: Sequence[str], line: int) -> tuple[bytes, bytes] | None:
+    def _pair(self, roles: ColumnRoles, fields: Sequence[str], line: int) -> tuple[bytes, bytes] | None:
         zeros = None
-        for src_column, dst_column in layout.addresses:
+        for src_column, dst_column in roles.addresses:
             src, dst = parse_address(fields[src_column].strip()), parse_address(fields[dst_column].strip())
             if src and dst and not (src in _ZERO and dst in _ZERO):
                 return src, dst
             if src and dst:
                 zeros = zeros or (src, dst)
             elif fields[src_column].strip() not in _UNSET or fields[dst_column].strip() not in _UNSET:
-                return self._odd_pair(layout, fields, (src_column, dst_column), line)
-        return zeros or self._odd_pair(layout, fields, layout.addresses[0], line)
+                return self._pair_without_addresses(roles, fields, (src_column, dst_column), line)
+        return zeros or self._pair_without_addresses(roles, fields, roles.addresses[0], line)
 
-    def _odd_pair(
-        self, layout: Layout, fields: Sequence[str], columns: tuple[int, int], line: int
+    def _pair_without_addresses(
+        self, roles: ColumnRoles, fields: Sequence[str], columns: tuple[int, int], line: int
     ) -> tuple[bytes, bytes] | None:
         """Tells a record that has no IP addresses, which is skipped, from a broken one."""
         texts = [fields[column].strip() for column in columns]
-        if layout.tool == "silk" and all(re.fullmatch("[0-9]{1,10}", text) for text in texts):
+        if roles.tool == "silk" and all(re.fullmatch("[0-9]{1,10}", text) for text in texts):
             src, dst = map(int, texts)  # rwcut --ip-format=decimal
             if max(src, dst) < 2**32:
                 return MAPPED_PREFIX + src.to_bytes(4), MAPPED_PREFIX + dst.to_bytes(4)
@@ -167,37 +170,37 @@ class Rows:
             if parse_address(text):
                 continue
             example = text
-            if ":" in text and ".." in text and layout.tool == "nfdump":
+            if ":" in text and ".." in text and roles.tool == "nfdump":
                 cause = _SHORTENED.format("run nfdump with -6")
-            elif text.endswith("*") and layout.tool == "argus":
+            elif text.endswith("*") and roles.tool == "argus":
                 cause = _SHORTENED.format("widen saddr and daddr in ra's -s")
-            elif not _is_no_address(text, layout.tool):
+            elif not _is_no_address(text, roles.tool):
                 fault = f"{quoted(text)} is not an IP address" if text else "it is empty"
-                raise _in_column(layout, column, BadLine(fault))
-        self.remarks.add(cause, line, example)
+                raise _in_column(roles, column, BadLine(fault))
+        self.warnings.add(cause, line, example)
         return None
 
-    def _time(self, layout: Layout, fields: Sequence[str], line: int) -> int:
-        for column in layout.times:
+    def _time(self, roles: ColumnRoles, fields: Sequence[str], line: int) -> int:
+        for column in roles.times:
             text = fields[column].strip()
             if text in _UNSET or is_unset(text):
                 continue
-            if layout.date is not None and _TIME_OF_DAY.match(text):
-                text = f"{fields[layout.date].strip()} {text}"
+            if roles.date is not None and _TIME_OF_DAY.match(text):
+                text = f"{fields[roles.date].strip()} {text}"
             try:
                 return self._seconds(text, line)
             except BadLine as fault:
-                raise _in_column(layout, column, fault) from None
-        column = layout.times[0]
-        advice = "print it with nfdump -o long, or " if layout.tool == "nfdump" else ""
+                raise _in_column(roles, column, fault) from None
+        column = roles.times[0]
+        advice = "print it with nfdump -o long, or " if roles.tool == "nfdump" else ""
         cause = f"the record has no time ({quoted(fields[column].strip())}); {advice}{_NO_TIME}"
-        raise _in_column(layout, column, BadLine(cause))
+        raise _in_column(roles, column, BadLine(cause))
 
     def _seconds(self, text: str, line: int) -> int:
         moment = parse_moment(text, self.options.time_format)
         if moment.tzinfo is None:
             if self.options.zone is None:
-                self.remarks.add(NO_ZONE, line, count=0)
+                self.warnings.add(NO_ZONE, line, count=0)
             moment = moment.replace(tzinfo=self.options.zone or UTC)
         seconds = int(moment.replace(microsecond=0).timestamp())
         if not FIRST_TIME <= seconds <= LAST_TIME:
@@ -221,6 +224,6 @@ def _is_no_address(text: str, tool: str) -> bool:
     return is_mac(text) or text == "-" or (bool(tool) and text in (*_UNSET, "0"))
 
 
-def _in_column(layout: Layout, column: int, fault: BadLine) -> BadLine:
-    name = layout.names[column].strip()
+def _in_column(roles: ColumnRoles, column: int, fault: BadLine) -> BadLine:
+    name = roles.names[column].strip()
     return BadLine(f"column {quoted(name) if name else column + 1}: {fault}")

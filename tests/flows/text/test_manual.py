@@ -33,7 +33,7 @@ def test_the_listed_names_are_known(role):
         }
         chosen["dst"] = other.get(name, chosen["dst"])
         chosen["src"] = {dst: src for src, dst in other.items()}.get(name, chosen["src"])
-        found = roles.find_layout(list(chosen.values()), roles.Columns())
+        found = roles.find_roles(list(chosen.values()), roles.ChosenColumns())
         assert (found.addresses, found.bytes, found.times, found.rate) == (((0, 1),), 2, (3,), 4)
 
 

@@ -1,7 +1,10 @@
 """Addresses, counts and times in their plain spellings, parsed a whole column at a time.
 
 Each parser also says which cells it understood. It may refuse any cell, but what it accepts it must read
-as the one-by-one parsers do.
+as the one-by-one parsers in `values` do.
+
+The method is the same throughout. The n cells of a column become a matrix of shape (width, n), in which row i
+holds the i-th character of every cell. A loop then runs over the few rows, and NumPy over the many cells.
 """
 
 from dataclasses import dataclass
@@ -24,6 +27,8 @@ _ZONE_STEP = 900  # zones change their offset on a quarter of an hour
 
 @dataclass(frozen=True, slots=True)
 class Cells:
+    """The n cells of one column, as places in a block's text. `starts` and `lengths` have shape (n,)."""
+
     text: Characters
     starts: NDArray[np.intp]
     lengths: NDArray[np.intp]
@@ -32,7 +37,11 @@ class Cells:
         return Cells(self.text, self.starts[rows], self.lengths[rows])
 
     def characters(self, most: int, least: int = 1) -> Characters:
-        """Row i has the i-th byte of each cell, or 0 past its end. The last row is all 0."""
+        """The matrix of characters, (width + 1, n), with 0 past the end of each cell and in the last row.
+
+        The width is that of the longest cell, kept between `least` and `most`. One gather from a sliding
+        window over the text fetches all cells.
+        """
         width = max(least, min(most, int(self.lengths.max(initial=0)))) + 1
         windows: NDArray[np.void] = np.ndarray(len(self.text) - width, f"V{width}", self.text, strides=(1,))
         found = np.ascontiguousarray(windows[self.starts].view(np.uint8).reshape(-1, width).T)
@@ -41,7 +50,7 @@ class Cells:
 
 
 def parse_counts(cells: Cells) -> tuple[NDArray[np.uint64], Mask]:
-    """Digits, and the `.0` that a data frame adds to them."""
+    """Whole numbers by Horner's rule, with or without the `.0` that a data frame adds. Both are (n,)."""
     ends = cells.starts + cells.lengths
     floating = (cells.lengths > 2) & (cells.text[ends - 2] == ord(".")) & (cells.text[ends - 1] == ord("0"))
     cells = Cells(cells.text, cells.starts, cells.lengths - 2 * floating)
@@ -54,9 +63,10 @@ def parse_counts(cells: Cells) -> tuple[NDArray[np.uint64], Mask]:
 
 
 def parse_ipv4(cells: Cells) -> tuple[NDArray[np.uint32], Mask]:
+    """Dotted quads: each run of digits is an octet, shifted in from the right. Both are (n,)."""
     characters = cells.characters(len("255.255.255.255"), least=4)
     digits, is_digit = _digits(characters)
-    octets, is_last, too_long = _numbers(digits, is_digit, base=10, most=3)
+    octets, is_last, too_long = _digit_runs(digits, is_digit, base=10, most=3)
     ok = (
         (_count(is_last) == 4)
         & (_count(characters == ord(".")) == 3)
@@ -71,12 +81,13 @@ def parse_ipv4(cells: Cells) -> tuple[NDArray[np.uint32], Mask]:
 
 
 def parse_ipv6(cells: Cells) -> tuple[NDArray[np.uint8], Mask]:
+    """Addresses of shape (n, 16). Each run of hex digits is a group, and a prefix sum gives it its slot."""
     characters = cells.characters(8 * 5 - 1, least=4)
     digits, is_digit = _digits(characters)
     letters = (characters | 0x20) - np.uint8(ord("a"))
     is_letter = letters < 6
     is_hex, is_colon = is_digit | is_letter, characters == ord(":")
-    groups, is_last, too_long = _numbers(digits + (letters + 10) * is_letter, is_hex, base=16, most=4)
+    groups, is_last, too_long = _digit_runs(digits + (letters + 10) * is_letter, is_hex, base=16, most=4)
 
     is_gap = is_colon[:-1] & is_colon[1:]
     count, gaps = _count(is_last), _count(is_gap)
@@ -98,7 +109,7 @@ def parse_ipv6(cells: Cells) -> tuple[NDArray[np.uint8], Mask]:
 
 
 def parse_epochs(cells: Cells) -> tuple[NDArray[np.int64], Mask]:
-    """Since 2001 the seconds are the first ten digits, whether ms, us, ns or a fraction follow."""
+    """Unix seconds, (n,). Since 2001 they are the first ten digits, whatever finer digits follow."""
     characters = cells.characters(24, least=12)
     digits, is_digit = _digits(characters)
     seconds, length, count = _number(digits[:10]), cells.lengths, _count(is_digit)
@@ -108,7 +119,11 @@ def parse_epochs(cells: Cells) -> tuple[NDArray[np.int64], Mask]:
 
 
 def parse_dates(cells: Cells, zone: tzinfo | None) -> tuple[NDArray[np.int64], Mask, Mask]:
-    """`2019-08-12T18:50:47`, with any fraction and offset. The second mask has the times without a zone."""
+    """Unix seconds from `2019-08-12T18:50:47`, with any fraction and offset. All three results are (n,).
+
+    The parts stand at fixed places, and a table of the first day of each month turns the date into days.
+    The second mask marks the times without an offset, which are read in `zone`.
+    """
     characters = cells.characters(40, least=21)
     digits, is_digit = _digits(characters)
     year, month, day, hour, minute, second = (
@@ -152,6 +167,7 @@ def _offsets(cells: Cells) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArra
 
 
 def _zone_offsets(local_seconds: NDArray[np.int64], zone: tzinfo) -> NDArray[np.int64]:
+    """The zone's offset at each local time, (n,), looked up once for each quarter of an hour."""
     steps, which = np.unique(local_seconds // _ZONE_STEP * _ZONE_STEP, return_inverse=True)
     offsets = [
         step - int(datetime.fromtimestamp(step, UTC).replace(tzinfo=zone).timestamp())
@@ -162,16 +178,21 @@ def _zone_offsets(local_seconds: NDArray[np.int64], zone: tzinfo) -> NDArray[np.
 
 
 def _digits(characters: Characters) -> tuple[Characters, Mask]:
+    """The value of each digit, with 0 for other characters, and where the digits are. Both (width, n)."""
     digits = characters - np.uint8(ord("0"))
     is_digit = digits < 10
     digits *= is_digit
     return digits, is_digit
 
 
-def _numbers(
+def _digit_runs(
     digits: Characters, is_digit: Mask, base: int, most: int
 ) -> tuple[NDArray[np.uint16], Mask, Mask]:
-    """Each run of digits as a number, in the place of its last digit; those places; and overlong cells."""
+    """Reads each run of up to `most` digits as a number, by adding shifted copies of the matrix.
+
+    Gives the numbers, each in the place of its last digit, (width, n); a mask of those places, (width, n);
+    and the cells that have a longer run, (n,).
+    """
     values, in_run = digits.astype(np.uint16), is_digit
     for back in range(1, most + 1):
         in_run = in_run[1:] & is_digit[:-back]
@@ -184,6 +205,7 @@ def _numbers(
 
 
 def _number(digits: Characters) -> NDArray[np.int64]:
+    """Horner's rule down the rows: (width, n) decimal digits give (n,) numbers."""
     values = np.zeros(digits.shape[1], np.int64)
     for digit in digits:
         values *= 10
@@ -192,6 +214,7 @@ def _number(digits: Characters) -> NDArray[np.int64]:
 
 
 def _count(mask: Mask) -> NDArray[np.uint8]:
+    """How many characters of each cell are marked: (width, n) gives (n,)."""
     return np.asarray(mask.view(np.uint8).sum(axis=0, dtype=np.uint8))
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from flowmon.flows.records import MAX_BYTES, Records
 from flowmon.flows.text.fast import cells as parsers
 from flowmon.flows.text.fast.cells import PADDING, Cells, Characters, Mask
-from flowmon.flows.text.layouts.roles import Layout
+from flowmon.flows.text.layouts.roles import ColumnRoles
 from flowmon.flows.text.options import ReadOptions
 from flowmon.flows.text.values.addresses import MAPPED_PREFIX
 
@@ -17,16 +17,20 @@ _NEWLINE, _QUOTE, _SPACE = b'\n" '
 _MAX_PADDING = 64  # spaces around a cell; SiLK pads an address to 39
 
 
-class Scan:
-    """Parses whole lines. `plain` tells for each whether it was understood; the caller reads the others."""
+class BlockScan:
+    """Parses a block of whole lines, a column at a time.
+
+    `plain`, of shape (lines,), tells which lines were understood; the caller reads the others one by one.
+    The private arrays have shape (n,), over the lines that have the right number of fields.
+    """
 
     def __init__(
-        self, block: bytes, separator: str, width: int, layout: Layout, options: ReadOptions
+        self, block: bytes, separator: str, width: int, roles: ColumnRoles, options: ReadOptions
     ) -> None:
-        self._layout, self._options = layout, options
+        self._roles, self._options = roles, options
         self._grid = _Grid(block, ord(separator), width)
         self._ok = np.ones(len(self._grid.lines), bool)
-        for column in range(len(layout.names), width):
+        for column in range(len(roles.names), width):
             self._ok &= self._grid.column(column).lengths == 0
         self._forward, self._reverse = self._counts()
         self.zoneless = False
@@ -53,23 +57,23 @@ class Scan:
         return values
 
     def _counts(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64] | None]:
-        layout = self._layout
-        forward, reverse = self._count(layout.bytes), None
-        if layout.reverse is not None:
-            reverse = self._count(layout.reverse)
-        elif layout.total is not None:
-            total = self._count(layout.total)
+        roles = self._roles
+        forward, reverse = self._count(roles.bytes), None
+        if roles.reverse is not None:
+            reverse = self._count(roles.reverse)
+        elif roles.total is not None:
+            total = self._count(roles.total)
             self._ok &= total >= forward
             reverse = total - forward
-        if layout.rate is not None and self._options.sampling:
-            rate = np.maximum(self._count(layout.rate), 1)
+        if roles.rate is not None and self._options.sampling:
+            rate = np.maximum(self._count(roles.rate), 1)
             for counts in (forward,) if reverse is None else (forward, reverse):
                 self._ok &= counts <= MAX_BYTES // rate
                 counts *= rate
         return forward, reverse
 
     def _times(self) -> NDArray[np.int64]:
-        cells = self._grid.column(self._layout.times[0])
+        cells = self._grid.column(self._roles.times[0])
         seconds, ok = parsers.parse_epochs(cells)
         if not ok.any():
             seconds, ok, local = parsers.parse_dates(cells, self._options.zone)
@@ -78,8 +82,8 @@ class Scan:
         return seconds
 
     def _addresses(self) -> list[tuple[NDArray[np.intp], NDArray[Any], NDArray[Any]]]:
-        """The rows with two IPv4 addresses, and the rest."""
-        columns = [self._grid.column(column) for column in self._layout.addresses[0]]
+        """Row numbers, sources and destinations: (k,) for the IPv4 rows, then (m, 16) for any others."""
+        columns = [self._grid.column(column) for column in self._roles.addresses[0]]
         (src, src_ok), (dst, dst_ok) = map(parsers.parse_ipv4, columns)
         narrow, wide = np.flatnonzero(src_ok & dst_ok), np.flatnonzero(~(src_ok & dst_ok))
         families: list[tuple[NDArray[np.intp], NDArray[Any], NDArray[Any]]] = [
@@ -90,13 +94,17 @@ class Scan:
             wide_dst, wide_dst_ok = _widened(columns[1].select(wide), dst[wide], dst_ok[wide])
             self._ok[wide] &= wide_src_ok & wide_dst_ok
             families.append((wide, wide_src, wide_dst))
-        if len(self._layout.addresses) > 1:  # zeros here mean that the addresses are in other columns
+        if len(self._roles.addresses) > 1:  # zeros here mean that the addresses are in other columns
             self._ok &= src_ok & dst_ok & (src != 0)
         return families
 
 
 class _Grid:
-    """Where the fields are, in the lines that have the right number of them."""
+    """Where the fields are, in the lines that have the right number of them.
+
+    This is a structural index, as in simdjson: one pass finds every separator and line end, and field k of a
+    line then lies between that line's entries k and k + 1. `lines` holds the numbers of the n usable lines.
+    """
 
     def __init__(self, block: bytes, separator: int, width: int) -> None:
         self._text = np.frombuffer(b"".join((b"\n", block, bytes(PADDING))), np.uint8)
@@ -133,13 +141,17 @@ class _Grid:
         return Cells(self._text, starts, ends - starts)
 
     def _trim(self, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> None:
+        """Moves the cells' edges, both (n,), inward past any spaces, in place."""
         for edge, step, inward in ((starts, 1, 0), (ends, -1, -1)):
             rows = np.flatnonzero((self._text[edge + inward] == _SPACE) & (starts < ends))
             if rows.size:
                 edge[rows] += step * _spaces(self._text, edge[rows] + inward, step, (ends - starts)[rows])
 
     def _skip_quoted(self, separator: int) -> Mask:
-        """Forgets separators inside quotes. Tells for each line whether its quotes open and close fields."""
+        """Drops separators inside quotes from the index: those with an odd number of quotes before them.
+
+        Gives a mask of shape (lines,): whether each line's quotes do no more than open and close fields.
+        """
         text = self._text
         is_quote = text == _QUOTE
         quotes, newlines = np.flatnonzero(is_quote), np.flatnonzero(text == _NEWLINE)
@@ -169,6 +181,7 @@ def _spaces(
 
 
 def _widened(cells: Cells, ipv4: NDArray[np.uint32], is_ipv4: Mask) -> tuple[NDArray[np.uint8], Mask]:
+    """The cells as IPv6 addresses, (m, 16), with the IPv4 ones among them in their mapped spelling."""
     addresses, ok = parsers.parse_ipv6(cells)
     if is_ipv4.any():
         addresses[is_ipv4, :12] = np.frombuffer(MAPPED_PREFIX, np.uint8)

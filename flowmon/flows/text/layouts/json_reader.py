@@ -5,11 +5,11 @@ import json
 import re
 from typing import Any
 
-from flowmon.flows.text.layouts import notes
-from flowmon.flows.text.layouts.roles import Columns, Layout, NoLayout, find_layout
+from flowmon.flows.text.layouts import non_records
+from flowmon.flows.text.layouts.roles import ChosenColumns, ColumnRoles, MissingRoles, find_roles
 from flowmon.flows.text.lines import MAX_LINE_BYTES
 from flowmon.flows.text.options import BadLine, quoted
-from flowmon.flows.text.rows import NO_ADDRESSES, NO_BYTES, Rows
+from flowmon.flows.text.rows import NO_ADDRESSES, NO_BYTES, RowParser
 
 MAX_KEYS_REMEMBERED = 100_000  # over all the sets of keys whose layout is kept
 MAX_DEPTH = 4  # of nested objects that are searched for a record's keys
@@ -30,11 +30,11 @@ def is_json(head: bytes) -> bool:
 class JsonObjects:
     """Turns objects into rows. Each may have keys of its own."""
 
-    def __init__(self, rows: Rows, columns: Columns) -> None:
+    def __init__(self, rows: RowParser, columns: ChosenColumns) -> None:
         self._rows, self._columns = rows, columns
         # Numbers stay as they were written, to be read by the same rules as in a table.
         self._decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
-        self._layouts: dict[tuple[str, ...], Layout | NoLayout] = {}
+        self._roles_by_keys: dict[tuple[str, ...], ColumnRoles | MissingRoles] = {}
         self._keys_remembered = 0
         self._first_miss: BadLine | None = None
         self._any_record = False
@@ -51,62 +51,64 @@ class JsonObjects:
             raise BadLine("broken JSON: it is nested too deeply") from None
 
     def add(self, record: dict[str, Any], line: int, *, wrapped: bool = False) -> None:
-        layout = self._layout(record, line)
-        if isinstance(layout, NoLayout):
+        roles = self._roles(record, line)
+        if isinstance(roles, MissingRoles):
             if (event := record.get("event_type", "flow")) not in ("flow", "purge"):
-                self._rows.remarks.add(_OTHER_EVENT, line, str(event))
+                self._rows.warnings.add(_OTHER_EVENT, line, str(event))
                 return
             lists = [value for value in record.values() if _is_list_of_objects(value)]
             record = _flattened(record, MAX_DEPTH)
-            layout = self._layout(record, line)
-            if isinstance(layout, NoLayout):
-                if len(lists) != 1 or layout.found > 1 or wrapped:
-                    self._skip(layout, line)
+            roles = self._roles(record, line)
+            if isinstance(roles, MissingRoles):
+                if len(lists) != 1 or roles.found > 1 or wrapped:
+                    self._skip(roles, line)
                     return
                 for inner in lists[0]:  # as in {"flows": [...]}
                     self.add(inner, line, wrapped=True)
                 return
         self._any_record = True
         self._rows.counts.decimal_mark = "."
-        self._rows.add(layout, _Texts(record.values()), line)
+        self._rows.add(roles, _Texts(record.values()), line)
 
     def finish(self) -> None:
         if self._first_miss and not self._any_record:
             raise self._first_miss
 
-    def _skip(self, miss: NoLayout, line: int) -> None:
+    def _skip(self, miss: MissingRoles, line: int) -> None:
         """Tools leave out the keys that a record has no value for. In other files that is a fault."""
-        if not miss.tool or (self._rows.following and not self._any_record):
+        if not miss.tool or (self._rows.live and not self._any_record):
             raise BadLine(str(miss))
         self._first_miss = self._first_miss or BadLine(str(miss), line)
-        self._rows.remarks.add(NO_BYTES if miss.found == 2 else NO_ADDRESSES, line)
+        self._rows.warnings.add(NO_BYTES if miss.found == 2 else NO_ADDRESSES, line)
 
-    def _layout(self, record: dict[str, Any], line: int) -> Layout | NoLayout:
+    def _roles(self, record: dict[str, Any], line: int) -> ColumnRoles | MissingRoles:
         keys = tuple(record)
-        if found := self._layouts.get(keys):
+        if found := self._roles_by_keys.get(keys):
             return found
         try:
-            found = find_layout(keys, self._columns)
+            found = find_roles(keys, self._columns)
             # In {"src": {"ip": ...}} the address is one level down.
             if isinstance(record[keys[found.addresses[0][0]]], dict):
-                found = NoLayout("an address is an object", 0, "")
+                found = MissingRoles("an address is an object", 0, "")
             else:
                 self._rows.start(found, line)
-        except NoLayout as miss:
-            found = NoLayout(str(miss), miss.found, miss.tool)  # without its traceback, which holds the text
+        except MissingRoles as miss:
+            found = MissingRoles(
+                str(miss), miss.found, miss.tool
+            )  # without its traceback, which holds the text
         self._keys_remembered += len(keys) + sum(map(len, keys)) // 100 + 1
         if self._keys_remembered > MAX_KEYS_REMEMBERED:
-            self._layouts, self._keys_remembered = {}, 0
-        self._layouts[keys] = found
+            self._roles_by_keys, self._keys_remembered = {}, 0
+        self._roles_by_keys[keys] = found
         return found
 
 
 class JsonReader:
     """Finds the objects in a file's text, which arrives in pieces."""
 
-    def __init__(self, rows: Rows, columns: Columns) -> None:
+    def __init__(self, rows: RowParser, columns: ChosenColumns) -> None:
         self._objects = JsonObjects(rows, columns)
-        self._notes = notes.Notes(rows.remarks)
+        self._non_records = non_records.NonRecordLines(rows.warnings)
         self._decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
         self._rest = ""
         self._open_arrays = 0
@@ -136,20 +138,20 @@ class JsonReader:
             raise BadLine("the array is never closed: the file is cut short")
         self._objects.finish()
 
-    def _read(self, text: str, start: int, now: bool) -> int:
+    def _read(self, text: str, start: int, final: bool) -> int:
         """Reads the thing that starts there. Returns its end, or 0 to wait for more text."""
         if text[start] == "[" or (text[start] == "]" and self._open_arrays):
             self._open_arrays += 1 if text[start] == "[" else -1
             return start + 1
         if text[start] != "{":
-            end = text.find("\n", start) + 1 or (len(text) if now else 0)
+            end = text.find("\n", start) + 1 or (len(text) if final else 0)
             if end:
-                self._note(text[start:end].rstrip())
+                self._read_other_line(text[start:end].rstrip())
             return end
         try:
             record, end = self._objects.decode(text, start)
         except BadLine as fault:
-            if not now:
+            if not final:
                 return 0
             if len(text) - start > MAX_LINE_BYTES and text.find("\n{", start) < 0:
                 raise BadLine(
@@ -157,18 +159,18 @@ class JsonReader:
                     "if it wraps the records, unwrap them, as with jq -c '.flows[]'"
                 ) from None
             raise
-        self._notes.record()
+        self._non_records.record()
         self._objects.add(record, self.line)
         return end
 
-    def _note(self, text: str) -> None:
-        if notes.is_comment(text):
-            self._notes.comment(text, self.line)
-        elif not notes.is_empty(text):
+    def _read_other_line(self, text: str) -> None:
+        if non_records.is_comment(text):
+            self._non_records.comment(text, self.line)
+        elif not non_records.is_empty(text):
             fault = BadLine(f"{quoted(text)} is not a JSON object")
             if self._open_arrays:
                 raise fault
-            self._notes.skip(text, self.line, fault)
+            self._non_records.skip(text, self.line, fault)
 
 
 class _Texts(list[Any]):

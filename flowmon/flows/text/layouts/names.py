@@ -3,7 +3,7 @@
 import unicodedata
 from typing import NamedTuple
 
-Tiers = tuple[frozenset[str], ...]  # the first tier with a match wins; two matches in it are ambiguous
+Tiers = tuple[frozenset[str], ...]  # best names first; two matches in one set are ambiguous
 
 
 class Counters(NamedTuple):

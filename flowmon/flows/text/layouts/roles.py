@@ -15,8 +15,8 @@ _NAMES_SHOWN = 20
 _PMACCT_HEADER = {"SRC_IP", "DST_IP", "PACKETS", "BYTES"}
 
 
-class NoLayout(BadLine):
-    """Names that lack a needed role. `found` counts the needed roles that they do have."""
+class MissingRoles(BadLine):
+    """A header lacks the source, the destination or the bytes. `found` is how many of the three it has."""
 
     def __init__(self, cause: str, found: int, tool: str) -> None:
         super().__init__(cause)
@@ -24,8 +24,8 @@ class NoLayout(BadLine):
 
 
 @dataclass(frozen=True, slots=True)
-class Layout:
-    """The roles, as indexes into `names`."""
+class ColumnRoles:
+    """Which column holds each part of a record. Columns are given as indexes into `names`."""
 
     names: tuple[str, ...]
     addresses: tuple[tuple[int, int], ...]  # source and destination; a record uses the first that is set
@@ -38,18 +38,18 @@ class Layout:
     date: int | None  # completes a time of day
     exporter: int | None
     tool: str  # a key of `names.TOOLS`, or "" for a file of somebody's own making
-    doubts: tuple[str, ...]  # where one likely column was preferred to another
+    warnings: tuple[str, ...]  # where one likely column was preferred to another
 
 
 @dataclass(frozen=True, slots=True)
-class Columns:
+class ChosenColumns:
     """What `--columns` asks for."""
 
     chosen: Mapping[str, str] = field(default_factory=dict)  # a name or a number from 1, by role
     header: tuple[str, ...] = ()  # stands in for the header of a file that has none
 
     @classmethod
-    def parse(cls, text: str | None) -> "Columns":
+    def parse(cls, text: str | None) -> "ChosenColumns":
         if text is None:
             return cls()
         items = [item.strip() for item in text.split(",")]
@@ -64,17 +64,17 @@ class Columns:
         return cls(chosen)
 
     @classmethod
-    def _from_list(cls, items: list[str]) -> "Columns":
+    def _from_list(cls, items: list[str]) -> "ChosenColumns":
         try:
-            layout = find_layout(items, cls())
+            roles = find_roles(items, cls())
         except BadLine:
             if len(items) in (3, 4) and all(items):
                 return cls(dict(zip(ROLES, items, strict=False)))
             raise FlowmonError(
                 f"--columns takes SRC,DST,BYTES[,TIME] or ROLE=NAME,..., not {quoted(','.join(items))}"
             ) from None
-        roles = (*layout.addresses[0], layout.bytes, next(iter(layout.times), None), layout.reverse)
-        return cls({r: items[i] for r, i in zip(ROLES, roles, strict=False) if i is not None}, tuple(items))
+        found = (*roles.addresses[0], roles.bytes, next(iter(roles.times), None), roles.reverse)
+        return cls({r: items[i] for r, i in zip(ROLES, found, strict=False) if i is not None}, tuple(items))
 
     @property
     def numbered(self) -> bool:
@@ -82,8 +82,8 @@ class Columns:
         return all(_number(self.chosen.get(role, "")) for role in _NEEDED)
 
 
-def find_layout(names: Sequence[str], columns: Columns) -> Layout:
-    """Raises NoLayout if a needed role is missing, and BadLine if one is ambiguous."""
+def find_roles(names: Sequence[str], columns: ChosenColumns) -> ColumnRoles:
+    """Raises MissingRoles if a needed role is missing, and BadLine if one is ambiguous."""
     header = _Header(names, columns)
     # Only a line with every role is a header: a title may well repeat a word.
     addresses = header.addresses()
@@ -100,7 +100,7 @@ def find_layout(names: Sequence[str], columns: Columns) -> Layout:
     used = [index for pair in addresses for index in pair] + [forward, reverse, rate, time]
     if any(used.count(index) > 1 for index in used if index is not None):
         raise BadLine("one column is given two roles; check --columns")
-    return Layout(
+    return ColumnRoles(
         names=tuple(names),
         addresses=addresses,
         bytes=forward,
@@ -112,17 +112,19 @@ def find_layout(names: Sequence[str], columns: Columns) -> Layout:
         date=header.first(known.DATE),
         exporter=header.first(known.EXPORTER),
         tool=header.tool,
-        doubts=() if header.tool else tuple(header.doubts),
+        warnings=() if header.tool else tuple(header.warnings),
     )
 
 
 class _Header:
-    def __init__(self, names: Sequence[str], columns: Columns) -> None:
+    """Looks up roles among a header's names, and gathers what was unclear on the way."""
+
+    def __init__(self, names: Sequence[str], columns: ChosenColumns) -> None:
         self._names, self._chosen = names, columns.chosen
         self._plain = [known.plain(name) for name in names]
         self._present = set(self._plain)
         self.ambiguities: list[str] = []
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         tools = (tool for tool, signs in known.TOOLS.items() if signs & self._present)
         self.tool = next(tools, "pmacct" if _PMACCT_HEADER.issubset(names) else "")
 
@@ -143,7 +145,7 @@ class _Header:
         return self.find("bytes", known.BYTES), self.find("reverse", ()), None
 
     def times(self) -> tuple[int, ...]:
-        """Within a tier by name, so that the order of the columns does not matter."""
+        """Every time column, best first. Ties go by name, so that the order of columns does not matter."""
         by_tier = (sorted(self.matches(tier), key=self._plain.__getitem__) for tier in known.TIMES)
         return tuple(index for indexes in by_tier for index in indexes)
 
@@ -156,7 +158,7 @@ class _Header:
         self._expect_one(role, best)
         if others := [i for tier in tiers + rivals for i in self.matches(tier) if i != best[0]]:
             read, passed = quoted(self._names[best[0]]), quoted(self._names[others[0]])
-            self.doubts.append(f"read {read} and not {passed}; --columns {role}=NAME chooses")
+            self.warnings.append(f"read {read} and not {passed}; --columns {role}=NAME chooses")
         return best[0]
 
     def first(self, tiers: known.Tiers) -> int | None:
@@ -167,13 +169,13 @@ class _Header:
             [index for index, name in enumerate(self._plain) if name in tier] if tier & self._present else []
         )
 
-    def lacking(self, roles: list[str]) -> NoLayout:
+    def lacking(self, roles: list[str]) -> MissingRoles:
         wanted = [quoted(self._chosen[role]) if role in self._chosen else _NEEDED[role] for role in roles]
         shown = ", ".join(quoted(name.strip()) for name in self._names[:_NAMES_SHOWN]) or "no names"
         more = ", ..." if len(self._names) > _NAMES_SHOWN else ""
         advice = ",".join(f"{role}=NAME" for role in roles)
         cause = f"found no {' or '.join(wanted)} among {shown}{more}; choose with --columns {advice}"
-        return NoLayout(cause, sum(role not in roles for role in _NEEDED), self.tool)
+        return MissingRoles(cause, sum(role not in roles for role in _NEEDED), self.tool)
 
     def _choice(self, role: str) -> int | None:
         wanted = self._chosen[role]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from flowmon.flows.text.layouts.nfdump import NfdumpText
-from flowmon.flows.text.layouts.roles import Columns, Layout, NoLayout, find_layout
+from flowmon.flows.text.layouts.roles import ChosenColumns, ColumnRoles, MissingRoles, find_roles
 from flowmon.flows.text.options import BadLine
 from flowmon.flows.text.values.addresses import count_addresses, parse_address
 
@@ -37,8 +37,10 @@ class OpenQuote(BadLine):
 
 
 @dataclass(slots=True)
-class Table:
-    layout: Layout
+class TableFormat:
+    """How to split the rows under one header, and what their fields mean."""
+
+    roles: ColumnRoles
     separator: str
     aligned: NfdumpText | None = field(default=None, compare=False)
     assumed: bool = field(default=False, compare=False)  # the header is a guess from the rows' shape
@@ -49,12 +51,12 @@ class Table:
         if self.aligned:
             return self.aligned.split(line)
         if self.separator == " " and not self.width:
-            self.dated = len(split(line, " ")) > len(self.layout.names)
+            self.dated = len(split(line, " ")) > len(self.roles.names)
         return _DATED_WORD.findall(line) if self.dated else split(line, self.separator)
 
     def fields(self, line: str) -> list[str]:
         """One for each name. Only empty fields may be left out or added at the end."""
-        fields, names = self.split(line), self.layout.names
+        fields, names = self.split(line), self.roles.names
         if len(fields) == len(names):
             return fields
         if len(fields) < len(names) and not any(name.strip() for name in names[len(fields) :]):
@@ -66,14 +68,14 @@ class Table:
         advice = ""
         if split_count and len(fields) > len(names):
             advice = "; a number with a comma in it needs quotes"
-        elif self.separator == " " and self.layout.tool == "argus":
+        elif self.separator == " " and self.roles.tool == "argus":
             advice = "; have ra separate the fields, with -c ,"
         raise BadLine(
             f"{len(fields)} field{'s' * (len(fields) != 1)} where the header has {len(names)}{advice}"
         )
 
     def _has_split_count(self, fields: list[str]) -> bool:
-        start = self.layout.bytes
+        start = self.roles.bytes
         return re.fullmatch(r" *\d{1,3},\d{3}", ",".join(fields[start : start + 2])) is not None
 
 
@@ -94,47 +96,46 @@ def split(line: str, separator: str) -> list[str]:
     return fields
 
 
-def table_under(header: str, columns: Columns) -> Table:
-    """The table that this line is the header of. Raises NoLayout for the nearest miss if it is none."""
-    misses = [NoLayout("", 0, "")]
+def format_from_header(header: str, columns: ChosenColumns) -> TableFormat:
+    """Tries each separator. If the line is no header, raises MissingRoles for the one that came closest."""
+    misses = [MissingRoles("", 0, "")]
     if len(header) <= MAX_HEADER_CHARACTERS and not columns.numbered and not count_addresses(header):
         if NfdumpText.is_header(header):
             aligned = NfdumpText(header)
-            return Table(find_layout(aligned.names, columns), " ", aligned)
+            return TableFormat(find_roles(aligned.names, columns), " ", aligned)
         mark = _HEADER_MARK.match(header)
         for separator, names in _splits(header[mark.end() :] if mark else header):
             if separator == " " and _PROSE.intersection(name.lower() for name in names):
                 continue  # as in "Bytes by source and destination"
             try:
-                return Table(find_layout(names, columns), separator)
-            except NoLayout as miss:
-                miss.found += (
-                    separator != " "
-                )  # any sentence has spaces, but other separators suggest a table
+                return TableFormat(find_roles(names, columns), separator)
+            except MissingRoles as miss:
+                # Any sentence has spaces, but other separators suggest a table.
+                miss.found += separator != " "
                 misses.append(miss)
     raise max(misses, key=lambda miss: miss.found)
 
 
-def table_without_header(row: str, columns: Columns) -> Table | None:
-    """The table that this line is a row of, if its shape or `--columns` tells."""
+def format_from_row(row: str, columns: ChosenColumns) -> TableFormat | None:
+    """The format of a file without a header, if the shape of this row or `--columns` gives it away."""
     if len(row) > MAX_HEADER_CHARACTERS:
         return None
     if not columns.chosen and (header := NfdumpText.header_for(row)):
-        table = table_under(header, columns)
+        table = format_from_header(header, columns)
         table.assumed = True
         return table
     for separator, fields in _splits(row):
         for names in _headers_for(fields, columns):
             try:
-                layout = find_layout(names, columns)
-            except NoLayout:
+                roles = find_roles(names, columns)
+            except MissingRoles:
                 continue
-            if layout.tool or all(parse_address(fields[index].strip()) for index in layout.addresses[0]):
-                return Table(layout, separator)
+            if roles.tool or all(parse_address(fields[index].strip()) for index in roles.addresses[0]):
+                return TableFormat(roles, separator)
     return None
 
 
-def _headers_for(fields: list[str], columns: Columns) -> Iterator[list[str]]:
+def _headers_for(fields: list[str], columns: ChosenColumns) -> Iterator[list[str]]:
     joined = " ".join(text.strip() for text in fields)
     for shape, header in _HEADLESS:
         if len(fields) == len(header.split()) and shape.fullmatch(joined):

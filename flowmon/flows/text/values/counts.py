@@ -20,11 +20,11 @@ _SHORTENED_BY_EXCEL = re.compile(r"[0-9](?:[.,][0-9]{1,5})?E\+1[1-9]")
 _OTHER = {".": ",", ",": "."}
 
 
-class Undecided(Exception):
+class AmbiguousCount(Exception):
     """A number such as 1.500, in a file that has not yet shown what the mark means."""
 
 
-class Counts:
+class CountParser:
     """Reads a file's counts, and learns from them which mark groups digits and which starts a fraction."""
 
     def __init__(self) -> None:
@@ -36,13 +36,13 @@ class Counts:
         self.decimal_mark = None
         self._likely_decimal_mark = "," if separator == ";" else "."
 
-    def parse(self, text: str, *, now: bool) -> tuple[int, bool]:
-        """The count, and whether its writer rounded it. Unless `now`, it may raise Undecided."""
+    def parse(self, text: str, *, final: bool) -> tuple[int, bool]:
+        """The count, and whether its writer rounded it. Only `final` rules out AmbiguousCount."""
         match = len(text) <= _LONGEST and _NUMBER.fullmatch(unicodedata.normalize("NFKC", text))
         if not match:
             raise BadLine(f"{quoted(text)} is {'negative' if re.match('-[0-9]', text) else 'not a number'}")
         digits, exponent, unit = match["digits"], match["exponent"] or "", match["unit"]
-        number = Decimal(self._unmarked(digits, text, scaled=bool(exponent), now=now) + exponent)
+        number = Decimal(self._without_grouping(digits, text, scaled=bool(exponent), final=final) + exponent)
         if unit:
             power = "KMGTP".index(unit.upper()) + 1
             number = (number * (1024 if match["binary"] else 1000) ** power).to_integral_value()
@@ -52,13 +52,13 @@ class Counts:
             raise BadLine(f"{quoted(text)} is not a whole number")
         return int(number), bool(unit or _SHORTENED_BY_EXCEL.fullmatch(text))
 
-    def _unmarked(self, digits: str, text: str, *, scaled: bool, now: bool) -> str:
+    def _without_grouping(self, digits: str, text: str, *, scaled: bool, final: bool) -> str:
         """The digits with no grouping, and with a point before any fraction."""
         if digits.isdigit():
             return digits
         if either := _EITHER_WAY.fullmatch(digits):
             mark = either[1]
-            return digits.replace(mark, "." if scaled or self._is_decimal(mark, text, now) else "")
+            return digits.replace(mark, "." if scaled or self._is_decimal(mark, text, final) else "")
         if grouped := _GROUPED.fullmatch(digits):
             self._learn(_OTHER.get(grouped["mark"]), text)
             return digits.replace(grouped["mark"], "")
@@ -72,11 +72,11 @@ class Counts:
                 return f"{re.sub('[^0-9]', '', whole)}.{fraction}"
         raise BadLine(f"{quoted(text)} is not a number")
 
-    def _is_decimal(self, mark: str, text: str, now: bool) -> bool:
+    def _is_decimal(self, mark: str, text: str, final: bool) -> bool:
         if self.decimal_mark:
             return mark == self.decimal_mark
-        if not now:
-            raise Undecided
+        if not final:
+            raise AmbiguousCount
         # Bytes are whole, so the mark most likely groups; but programs do print 1.000 for one, and 1,500 MB.
         may_be_fraction = mark == "." or ",000" in text or re.search("[kKMGTP]", text)
         if mark == self._likely_decimal_mark and may_be_fraction:

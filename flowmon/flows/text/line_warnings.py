@@ -1,4 +1,4 @@
-"""The account of every line that was skipped or read with a doubt."""
+"""Warnings about lines that were skipped or may be misread: one for each cause, however many lines."""
 
 from dataclasses import dataclass
 
@@ -8,32 +8,32 @@ MAX_CAUSES = 50  # some name a column, so a stream of ever new headers could mak
 
 
 @dataclass(slots=True)
-class _Remark:
+class _Occurrences:
     line: int
     example: str
     count: int = 0
 
 
-class Remarks:
+class LineWarnings:
     """Counts lines by cause, and keeps the first of each."""
 
     def __init__(self) -> None:
-        self._by_cause: dict[str, _Remark] = {}
-        self._told = 0
+        self._by_cause: dict[str, _Occurrences] = {}
+        self._reported = 0
 
     def add(self, cause: str, line: int, example: str = "", count: int = 1) -> None:
         if cause not in self._by_cause and len(self._by_cause) >= MAX_CAUSES:
             cause = "further warnings of other kinds"
         if cause not in self._by_cause:
-            self._by_cause[cause] = _Remark(line, example and f": {quoted(example)}")
+            self._by_cause[cause] = _Occurrences(line, example and f": {quoted(example)}")
         self._by_cause[cause].count += count
 
-    def new(self) -> list[str]:
+    def take_new(self) -> list[str]:
         """One message for each cause that came up since the last call."""
-        untold = list(self._by_cause.items())[self._told :]
-        self._told += len(untold)
+        unreported = list(self._by_cause.items())[self._reported :]
+        self._reported += len(unreported)
         return [
             f"line {first.line}{f' and {first.count - 1:,} more' if first.count > 1 else ''}: "
             f"{cause}{first.example}"
-            for cause, first in untold
+            for cause, first in unreported
         ]

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from flowmon.coverage import Coverage
-from flowmon.flows.text import Follower, ReadOptions
+from flowmon.flows.text import ReadOptions, StreamReader
 from flowmon.flows.text.lines import MAX_LINE_BYTES
 from tests.flows.reading import A, B, C, sums
 from tests.flows.text.specimens import SPECIMENS, json_lines, specimen
@@ -15,10 +15,10 @@ OBJECT = json_lines({"src": A, "dst": B, "bytes": 10}).encode()
 
 
 def follow(*pieces, **options):
-    follower = Follower(ReadOptions(**options))
-    found = [item for piece in (*pieces, b"") for item in follower.feed(piece)]
+    reader = StreamReader(ReadOptions(**options))
+    found = [item for piece in (*pieces, b"") for item in reader.feed(piece)]
     coverage = sum((item.coverage for item in found), Coverage())
-    notices = [notice for item in found for notice in item.notices]
+    notices = [notice for item in found for notice in item.warnings]
     return sums(batch for item in found for batch in item.records), coverage, notices
 
 
@@ -33,9 +33,9 @@ def test_every_tool_s_lines_in_pieces_of_any_size(name, size):
 
 
 def test_a_record_is_given_as_soon_as_its_line_ends():
-    follower = Follower(ReadOptions())
-    assert follower.feed(OBJECT[:-1]) == []
-    assert sums(follower.feed(b"\n")[0].records) == {(A, B): 10}
+    reader = StreamReader(ReadOptions())
+    assert reader.feed(OBJECT[:-1]) == []
+    assert sums(reader.feed(b"\n")[0].records) == {(A, B): 10}
 
 
 BAD = [
@@ -69,7 +69,7 @@ def test_records_are_kept_apart_by_exporter():
         {"sampler_address": exporter, "src_addr": A, "dst_addr": B, "bytes": 5} for exporter in (B, C, B, "")
     ]
     table = "PEER_IP_SRC,SRC_IP,DST_IP,BYTES\n" + f"{C},{A},{B},1\n" * 60
-    found = Follower(ReadOptions()).feed((json_lines(*lines) + table).encode())
+    found = StreamReader(ReadOptions()).feed((json_lines(*lines) + table).encode())
     assert {item.exporter: sums(item.records)[A, B] for item in found} == {B: 10, C: 65, None: 5}
 
 
@@ -84,12 +84,12 @@ def test_a_stream_without_a_header_needs_columns():
 
 
 def test_memory_stays_bounded_on_an_endless_line_and_ever_new_keys():
-    follower = Follower(ReadOptions())
+    reader = StreamReader(ReadOptions())
     tracemalloc.start()
     for _ in range(100):
-        follower.feed(b"x" * 2**20)
+        reader.feed(b"x" * 2**20)
     for number in range(60):
-        follower.feed(b"\n" + json.dumps({"src": A, "dst": B, "bytes": 1, f"{number:0>500000}": 0}).encode())
+        reader.feed(b"\n" + json.dumps({"src": A, "dst": B, "bytes": 1, f"{number:0>500000}": 0}).encode())
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 6 * MAX_LINE_BYTES

@@ -6,49 +6,51 @@ from dataclasses import dataclass, field
 from flowmon.coverage import Coverage
 from flowmon.flows.records import Records
 from flowmon.flows.text.layouts.json_reader import JsonObjects
-from flowmon.flows.text.layouts.roles import Columns
+from flowmon.flows.text.layouts.roles import ChosenColumns
 from flowmon.flows.text.layouts.table_reader import TableReader
 from flowmon.flows.text.lines import MAX_LINE_BYTES, LineEnds, WholeLines, decode
 from flowmon.flows.text.options import BadLine, ReadOptions, quoted
-from flowmon.flows.text.rows import Rows
+from flowmon.flows.text.rows import RowParser
 
-MAX_NOTICES = 3  # about bad lines, from one call; all of them are counted
+MAX_WARNINGS = 3  # about bad lines, from one call; all of them are counted
 
 _OBJECT = re.compile(r'\{ *"')
 
 
 @dataclass(frozen=True, slots=True)
-class Followed:
+class ExporterRecords:
     """What one exporter sent. `exporter` is None for records that name none, and for bad lines."""
 
     exporter: str | None
     records: list[Records]
     coverage: Coverage
-    notices: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
-class Follower:
+class StreamReader:
     """Reads UTF-8 with one record a line. A bad line costs that line only, and is counted."""
 
     def __init__(self, options: ReadOptions) -> None:
-        columns = Columns.parse(options.columns)
-        self._rows = Rows(options, following=True)
+        columns = ChosenColumns.parse(options.columns)
+        self._rows = RowParser(options, live=True)
         self._line_ends, self._lines = LineEnds(), WholeLines()
         self._table, self._objects = TableReader(self._rows, columns), JsonObjects(self._rows, columns)
         self._bad_lines = 0
-        self._notices: list[str] = []
+        self._warnings: list[str] = []
 
-    def feed(self, data: bytes) -> list[Followed]:
+    def feed(self, data: bytes) -> list[ExporterRecords]:
         """Takes any piece of the stream. An empty one is its end, and finishes the last line."""
         lines = self._lines.feed(self._line_ends.convert(data)) if data else self._lines.finish()
-        self._bad_lines, self._notices = 0, []
+        self._bad_lines, self._warnings = 0, []
         self._table.feed(lines, self._read_line)
         taken = self._rows.take()
-        notices = self._notices + self._rows.remarks.new()
+        warnings = self._warnings + self._rows.warnings.take_new()
         unnamed = taken.pop(None, [])
-        found = [Followed(exporter, records, _coverage(records)) for exporter, records in taken.items()]
-        if unnamed or notices:
-            found.append(Followed(None, unnamed, _coverage(unnamed, self._bad_lines), notices))
+        found = [
+            ExporterRecords(exporter, records, _coverage(records)) for exporter, records in taken.items()
+        ]
+        if unnamed or warnings:
+            found.append(ExporterRecords(None, unnamed, _coverage(unnamed, self._bad_lines), warnings))
         return found
 
     def _read_line(self, line: bytes) -> None:
@@ -60,8 +62,8 @@ class Follower:
                 self._table.read_line(line)
         except BadLine as fault:
             self._bad_lines += 1
-            if len(self._notices) < MAX_NOTICES:
-                self._notices.append(f"line {self._table.line}: {fault}")
+            if len(self._warnings) < MAX_WARNINGS:
+                self._warnings.append(f"line {self._table.line}: {fault}")
 
     def _read_object(self, text: str) -> None:
         record, end = self._objects.decode(text, 0)

@@ -2,8 +2,8 @@
 
 import re
 
+from flowmon.flows.text.line_warnings import LineWarnings
 from flowmon.flows.text.options import BadLine
-from flowmon.flows.text.remarks import Remarks
 from flowmon.flows.text.values.addresses import count_addresses
 
 _SKIPPED = "skipped a title, total or other line that is no record"
@@ -31,18 +31,22 @@ def _is_total(line: str) -> bool:
     return _TOTAL.match(line) is not None and count_addresses(line) < 2
 
 
-class Notes:
-    """Lets text stand above and below the records. Between two records it is a broken one."""
+class NonRecordLines:
+    """Tells titles and footers from damaged records, by where they stand.
 
-    def __init__(self, remarks: Remarks) -> None:
-        self._remarks = remarks
+    Text above or below the records is skipped with a warning. Text between two records is an error, which
+    can only be raised once the second record has come.
+    """
+
+    def __init__(self, warnings: LineWarnings) -> None:
+        self._warnings = warnings
         self._fault: BadLine | None = None
         self._after_record = False
         self._after_total = False
 
     @property
-    def settled(self) -> bool:
-        """Whether the last line that mattered was a record."""
+    def among_records(self) -> bool:
+        """Whether the last line, blank ones and comments aside, was a record."""
         return self._after_record and not self._fault
 
     def is_summary(self, text: str) -> bool:
@@ -59,10 +63,10 @@ class Notes:
 
     def comment(self, text: str, line: int) -> None:
         if count_addresses(text) >= 2:
-            self._remarks.add(_COMMENTED, line, text)
+            self._warnings.add(_COMMENTED, line, text)
 
     def skip(self, text: str, line: int, fault: BadLine, *, tool: str = "") -> None:
-        """Takes a line that failed as a record for `fault`, or raises that if the line is no note."""
+        """Skips a line that failed as a record, or raises its `fault` if it looks like a damaged record."""
         if _is_total(text):
             self._after_record, self._after_total = False, True
         elif self._is_broken_record(text):
@@ -73,7 +77,7 @@ class Notes:
             self.title(text, line)
 
     def title(self, text: str, line: int) -> None:
-        self._remarks.add(_SKIPPED, line, text.strip())
+        self._warnings.add(_SKIPPED, line, text.strip())
 
     def _is_broken_record(self, text: str) -> bool:
         if addresses := count_addresses(text):
