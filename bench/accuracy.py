@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bench import real_data
 from bench.traffic import (
     CHANGES,
-    SHARED_TRAFFIC,
     Traffic,
     heavy_tailed,
     next_period,
@@ -28,7 +28,9 @@ from flowmon import Comparison, FlowTable, Sketch, compare
 Record = tuple[str, str, int]
 Trial = tuple[str, Comparison, float]  # the case, the result and the true L1
 
-SEEDS_A_DRAW = 10  # of traffic, which costs more to make than to sketch
+TRACE = "traffic/isp-sampled.csv.gz"
+# Traffic costs more to generate than to sketch, so the same traffic is sketched under several seeds.
+SEEDS_PER_TRAFFIC = 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Score:
     bias: float
     rms: float
     within_5_percent: float
-    covered: float
+    covered: float  # the share of trials whose interval holds the true L1
 
 
 def score(trials: Iterator[Trial]) -> dict[str, Score]:
@@ -58,7 +60,7 @@ def score(trials: Iterator[Trial]) -> dict[str, Score]:
 
 
 def single_parts(seeds: int, pairs: int) -> Iterator[Trial]:
-    for first in range(0, seeds, SEEDS_A_DRAW):
+    for first in range(0, seeds, SEEDS_PER_TRAFFIC):
         rng = np.random.default_rng(first)
         before = heavy_tailed(rng, pairs)
         afters = {case: change(rng, before) for case, change in CHANGES.items()}
@@ -66,7 +68,7 @@ def single_parts(seeds: int, pairs: int) -> Iterator[Trial]:
             case: (after.table(None).sketch(), true_l1(before, after)) for case, after in afters.items()
         }
         yield from _under_seeds(
-            range(first, min(first + SEEDS_A_DRAW, seeds)), before.table(None).sketch(), tables
+            range(first, min(first + SEEDS_PER_TRAFFIC, seeds)), before.table(None).sketch(), tables
         )
 
 
@@ -146,10 +148,12 @@ def _sum_cases(rng: np.random.Generator, pairs: int) -> dict[str, tuple[list[Tra
 
 
 def _true_shape_l1(a: list[Traffic], b: list[Traffic]) -> float:
-    def alone(side: list[Traffic], other: list[Traffic]) -> Traffic:
+    """The L1 between each pair's shares of the two sides, scaled to the mean of their totals."""
+
+    def over_all_pairs(side: list[Traffic], other: list[Traffic]) -> Traffic:
         return true_changes([Traffic(part.keys, 0 * part.bytes) for part in other], side)
 
-    bytes_a, bytes_b = alone(a, b).bytes, alone(b, a).bytes
+    bytes_a, bytes_b = over_all_pairs(a, b).bytes, over_all_pairs(b, a).bytes
     shares = np.abs(bytes_b / bytes_b.sum() - bytes_a / bytes_a.sum()).sum()
     return float(shares * (bytes_a.sum() + bytes_b.sum()) / 2)
 
@@ -170,14 +174,14 @@ def main() -> None:
     parser.add_argument(
         "--pairs", type=int, default=500_000, help="in a single part; a tenth in each of a sum"
     )
-    parser.add_argument("--trace", type=Path, default=SHARED_TRAFFIC / "isp-sampled.csv.gz")
+    parser.add_argument("--trace", type=Path, default=real_data.find(TRACE))
     options = parser.parse_args()
 
     singles = score(single_parts(options.seeds, options.pairs))
-    if options.trace.exists():
+    if options.trace:
         singles |= score(real_trace(options.seeds, options.trace))
     else:
-        print(f"{options.trace} is absent, so only generated traffic is measured.")
+        print(f"Only generated traffic is measured. {real_data.why_absent(TRACE)}.")
     met = {
         case: found.within_5_percent >= 0.93 and found.covered >= 0.92 and abs(found.bias) < 0.005
         for case, found in singles.items()

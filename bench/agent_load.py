@@ -31,7 +31,7 @@ time.time = lambda: wall + time.monotonic()
 main()
 """
 
-Row = tuple[str, str, str]
+Row = tuple[str, str, str]  # what was measured, its target and the result
 
 
 def memory(agent: Agent, key: str) -> float:
@@ -41,7 +41,7 @@ def memory(agent: Agent, key: str) -> float:
 
 
 def send_paced(target: tuple[str, int], rate: float, seconds: float) -> tuple[int, int, float]:
-    """Goes round the same pairs. Returns the records and bytes that were sent, and the seconds it took."""
+    """Sends the same pairs again and again. Returns the records and bytes sent, and the seconds taken."""
     datagrams = netflow.random_datagrams(PAIRS // netflow.RECORDS_PER_DATAGRAM, np.random.default_rng(1))
     payloads = netflow.payloads(datagrams)
     rounds = round(rate * seconds / PAIRS)

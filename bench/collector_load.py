@@ -1,7 +1,7 @@
 """One period from many routers at once: how soon their drift is ready, and what it costs the collector.
 
-By default each router has one earlier period. With --full-history it has all that drift is ever against: the
-twelve of the baseline, yesterday's and last week's. That takes 5 GB of disk for 1,000 routers.
+By default each router has one earlier period. With --full-history it has every period that drift is measured
+against: the twelve of the baseline, yesterday's and last week's. That takes 5 GB of disk for 1,000 routers.
 """
 
 import argparse
@@ -38,7 +38,7 @@ COLUMNS = (
 )
 
 
-def value(metrics: str, sample: str) -> float:
+def sample_value(metrics: str, sample: str) -> float:
     found = re.search(f"^{re.escape(sample)} (.+)$", metrics, re.MULTILINE)
     assert found, f"/metrics lacks {sample}"
     return float(found[1])
@@ -90,7 +90,7 @@ async def measure(
         await asyncio.gather(*map(upload, names))
         stored = time.monotonic() - began
         await drift_ready(url)
-        # Ready means that Prometheus can have it.
+        # Drift counts as ready only once a scrape has returned it.
         after, last_scrape = await timed_get(session, "/metrics")
         ready = time.monotonic() - began
         assert prometheus.cancel(), prometheus.exception()
@@ -98,19 +98,19 @@ async def measure(
     for name in names[:: max(len(names) // 20, 1)]:
         assert collector.client.get("/api/v1/drift", {"router": name, "from": start})["points"][0]["l1"] > 0
 
-    def gain(sample: str) -> float:
-        return value(after, sample) - value(before, sample)
+    def increase(sample: str) -> float:
+        return sample_value(after, sample) - sample_value(before, sample)
 
-    points = gain('flowmon_collector_jobs_total{outcome="done",task="drift"}')
+    points = increase('flowmon_collector_jobs_total{outcome="done",task="drift"}')
     assert points == series * len(names), f"{points} points were worked out"
     peak = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{collector.process.pid}/status").read_text())[0]
     return [
         f"{points:,.0f}",
         f"{stored:.1f} s",
         f"{ready:.1f} s",
-        f"{gain('process_cpu_seconds_total'):.1f} s",
+        f"{increase('process_cpu_seconds_total'):.1f} s",
         f"{int(peak) * 1024 / 1e6:.0f} MB",
-        f"{gain('flowmon_collector_database_bytes') / len(names) / 1e3:.0f} KB",
+        f"{increase('flowmon_collector_database_bytes') / len(names) / 1e3:.0f} KB",
         f"{max([last_scrape, *scrapes]):.2f} s",
         f"{overview:.2f} s",
     ]

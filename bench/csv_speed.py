@@ -19,10 +19,10 @@ import numpy as np
 from flowmon.flows.files import ReadOptions, read_records
 from flowmon.sketch import FlowTable
 
-TARGET = 1_000_000
-DISTINCT_ROWS = 250_000  # a file repeats them
+TARGET = 1_000_000  # rows a second
+DISTINCT_ROWS = 250_000  # a longer file repeats these rows
 
-Row = tuple[int, str, str, int]
+Row = tuple[int, str, str, int]  # time, source, destination and bytes
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Case:
     ipv6_share: float = 0.0
     times: bool = False
     compressed: bool = False
-    size: float = 0.2  # of --rows
+    size: float = 0.2  # the file's rows, as a share of --rows
     has_target: bool = True
 
 

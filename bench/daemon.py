@@ -25,8 +25,10 @@ Start = Callable[[Path], AbstractContextManager[receivers.Receiver]]
 RECORDS = 5_000_000
 RECORDS_A_SECOND = 2_000_000
 DATAGRAMS_A_SECOND = 100_000
-FLOOR_DATAGRAMS = 30_000  # it keeps nothing, so a part of the traffic shows its cost
-# Must and aim.
+# The loop that only receives keeps no state, so a part of the traffic is enough to show its cost.
+RECEIVE_ONLY_DATAGRAMS = 30_000
+# Each target is two figures: the one that must be met, and the one that we aim for.
+# CPU is a ratio to nfcapd's, rates are in records a second, and memory is in MB.
 CPU_TARGETS = dict.fromkeys(("v9", "ipfix", "v9-200", "ipfix-200", "mixed"), (0.7, 0.33)) | {
     "variable": (3, 1)
 }
@@ -38,8 +40,8 @@ MEMORY_TARGETS = {"at its peak": (160, 100), "idle": (70, 45)}
 class Run:
     nanoseconds: float  # of CPU for a record
     start_up: float  # CPU seconds before it listened
-    rate: float
-    counted: int
+    rate: float  # records a second that the sender reached
+    counted: int  # bytes that the receiver reported
     idle_megabytes: float
     peak_megabytes: float
 
@@ -54,8 +56,8 @@ def run(start: Start, case: Case, traffic: Traffic, rate: float | None = None) -
             os.sched_setaffinity(0, cores - {max(cores)} or cores)
         receiver.settle()
         start_up, idle = receiver.cpu(), receiver.megabytes("VmRSS")
-        pace = rate or min(RECORDS_A_SECOND, DATAGRAMS_A_SECOND * case.per_datagram, receiver.most_records)
-        reached = send(traffic, case.exporters, receiver.port, pace, patient=not rate)
+        pace = rate or min(RECORDS_A_SECOND, DATAGRAMS_A_SECOND * case.per_datagram, receiver.max_rate)
+        reached = send(traffic, case.exporters, receiver.port, pace, hold_back=not rate)
         os.sched_setaffinity(0, cores)
         receiver.settle()
         cpu, peak = receiver.stop()
@@ -76,7 +78,7 @@ def verdict(value: float, must: float, aim: float) -> str:
 
 
 def side_by_side(agent: Start, case: Case, traffic: Traffic, rounds: int) -> tuple[Run, Run | None]:
-    """The agent and nfcapd take turns. Each one's median run, or any run that lost bytes."""
+    """Runs the agent and nfcapd in turns. Returns the median run of each, or one in which it lost bytes."""
     starts = [agent, receivers.nfcapd] if shutil.which("nfcapd") and case.protocol != "sflow" else [agent]
     turns = [[run(start, case, traffic) for start in starts] for _ in range(rounds)]
     chosen = []
@@ -89,20 +91,22 @@ def side_by_side(agent: Start, case: Case, traffic: Traffic, rounds: int) -> tup
 def compare(name: str, records: int, agent: Start, with_pmacct: bool, rounds: int) -> tuple[str, Run]:
     case = CASES[name]
     traffic = generate(case, records if case.per_datagram >= 20 else records * case.per_datagram // 32)
-    sflow, part = case.protocol == "sflow", traffic.datagrams[:FLOOR_DATAGRAMS]
+    sflow, part = case.protocol == "sflow", traffic.datagrams[:RECEIVE_ONLY_DATAGRAMS]
     program = "sfacctd" if sflow else "nfacctd"
 
     ours, nfcapd = side_by_side(agent, case, traffic, rounds)
     start_pmacct = partial(receivers.pmacct, program=program, records=traffic.records)
     pmacct = run(start_pmacct, case, traffic) if with_pmacct and shutil.which(program) else None
-    floor = run(
-        receivers.floor,
+    receive_only = run(
+        receivers.receive_only,
         case,
         replace(traffic, template=None, datagrams=part, records=len(part) * case.per_datagram),
     )
 
     cells = [name, f"{traffic.records:,}", str(case.per_datagram)]
-    cells += [cost(found, traffic.total_bytes) for found in (ours, nfcapd, pmacct)] + [cost(floor, len(part))]
+    cells += [cost(found, traffic.total_bytes) for found in (ours, nfcapd, pmacct)] + [
+        cost(receive_only, len(part))
+    ]
     ratio = ours.nanoseconds / nfcapd.nanoseconds if nfcapd else None
     cells.append(f"{ratio:.2f}×" if ratio else "–")
     if ratio and (target := CPU_TARGETS.get(name)):

@@ -14,7 +14,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bench.daemon_sender import waiting
+from bench.daemon_sender import queued_bytes
 from bench.daemon_traffic import RECORDS_PER_PAIR
 from bench.processes import PATIENCE, Agent, Collector, stored_bytes, until
 from flowmon.agent.receive.batches import new_batch
@@ -29,18 +29,18 @@ class Receiver:
     process: subprocess.Popen[bytes]
     port: int
     counted: Callable[[], int]  # bytes, once it has stopped
-    most_records: float = math.inf  # a second, if it cannot hold the sender back
+    max_rate: float = math.inf  # records a second, for one that drops records after it has read them
     _cpu: dict[int, float] = field(default_factory=dict)
 
-    def _family(self) -> list[int]:
+    def _pid_and_children(self) -> list[int]:
         pid = self.process.pid
         return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
 
     def cpu(self) -> float:
-        """Seconds so far, with its children's as they were last seen."""
-        for pid in self._family():
+        """CPU seconds so far, children included. A child that has ended counts as it was last seen."""
+        for pid in self._pid_and_children():
             with suppress(OSError):
-                self._cpu[pid] = time.clock_gettime(~pid << 3 | 2)  # as clock_getcpuclockid gives it
+                self._cpu[pid] = time.clock_gettime(~pid << 3 | 2)  # Linux's id for the CPU clock of `pid`
         return sum(self._cpu.values())
 
     def megabytes(self, key: str) -> float:
@@ -53,7 +53,7 @@ class Receiver:
         def idle() -> bool:
             before = self.cpu()
             time.sleep(0.1)
-            running = any(") R " in Path(f"/proc/{pid}/stat").read_text() for pid in self._family())
+            running = any(") R " in Path(f"/proc/{pid}/stat").read_text() for pid in self._pid_and_children())
             return not running and self.cpu() - before < 0.005
 
         until(idle, "the receiver to fall idle")
@@ -64,7 +64,7 @@ class Receiver:
         deadline, cpu, peak = time.monotonic() + PATIENCE, 0.0, 0.0
         while self.process.poll() is None and time.monotonic() < deadline:
             time.sleep(0.005)
-            cpu, peak = self.cpu(), max(peak, self.megabytes("VmHWM"))  # a zombie still has its clock
+            cpu, peak = self.cpu(), max(peak, self.megabytes("VmHWM"))  # readable until the process is reaped
         self.process.wait(0)
         return cpu, peak
 
@@ -80,7 +80,7 @@ def _run(folder: Path, port: int, counted: Callable[[], int], *command: object) 
     with (folder / "log").open("wb") as log:
         process = subprocess.Popen([*map(str, command)], stdout=log, stderr=log, start_new_session=True)
     try:
-        until(lambda: waiting(port) is not None, f"{command[0]} to listen")
+        until(lambda: queued_bytes(port) is not None, f"{command[0]} to listen")
         yield Receiver(process, port, counted)
     finally:
         with suppress(ProcessLookupError):
@@ -144,10 +144,10 @@ def pmacct(folder: Path, program: str, records: int) -> Iterator[Receiver]:
         f"{program}_disable_checks": "true",
         "plugins": "print",
         "aggregate": "peer_src_ip, src_host, dst_host",
-        "plugin_pipe_size": 2**24 + 200 * records,  # for half of them
+        "plugin_pipe_size": 2**24 + 200 * records,  # room for half of the records
         "plugin_buffer_size": 2**17,
-        "print_cache_entries": records // RECORDS_PER_PAIR // 2
-        | 1,  # each has room for ten more in its chain
+        # Half as many entries as pairs is enough, since each entry can chain ten more.
+        "print_cache_entries": records // RECORDS_PER_PAIR // 2 | 1,
         "print_refresh_time": 3600,
         "print_output": "csv",
         "print_output_file": folder / "sums.csv",
@@ -156,20 +156,20 @@ def pmacct(folder: Path, program: str, records: int) -> Iterator[Receiver]:
     (folder / "conf").write_text("".join(f"{key}: {value}\n" for key, value in settings.items()))
     with _run(folder, port, counted, program, "-f", folder / "conf") as receiver:
         until(lambda: "cache entries" in (folder / "log").read_text(), "the print plugin")
-        receiver.most_records = 500_000  # its core would lap its plugin, and say nothing
+        receiver.max_rate = 500_000  # any faster, and pmacct silently overwrites its plugin's queue
         yield receiver
 
 
 @contextmanager
-def floor(folder: Path) -> Iterator[Receiver]:
-    """Counts datagrams instead of bytes."""
+def receive_only(folder: Path) -> Iterator[Receiver]:
+    """The least that any receiver can cost: a loop that only receives. It counts datagrams, not bytes."""
     port = _free_port()
     command = sys.executable, "-m", "bench.daemon_receivers", port
     with _run(folder, port, lambda: int((folder / "log").read_text()), *command) as receiver:
         yield receiver
 
 
-def _receive_only(port: int) -> None:
+def _receive_loop(port: int) -> None:
     """The agent's `recvmmsg` calls and nothing else."""
     batch, count, stopping = new_batch(), 0, list[int]()
     signal.signal(signal.SIGINT, lambda number, _: stopping.append(number))
@@ -187,4 +187,4 @@ def _receive_only(port: int) -> None:
 
 
 if __name__ == "__main__":
-    _receive_only(int(sys.argv[1]))
+    _receive_loop(int(sys.argv[1]))

@@ -14,11 +14,11 @@ from bench.processes import PATIENCE
 
 BURST = 32  # datagrams in one call
 _IP_PKTINFO = 8
-_LOOK_EVERY = 8 * BURST
+_LOOK_EVERY = 8 * BURST  # datagrams between looks at the receiver's queue
 _HIGH_WATER = 2**21  # bytes waiting in the receiver's socket
 
 
-def waiting(port: int) -> int | None:
+def queued_bytes(port: int) -> int | None:
     """Bytes in the receive queue of a loopback port, or None if nothing listens there."""
     for line in Path("/proc/net/udp").read_text().splitlines():
         columns = line.split()
@@ -29,30 +29,30 @@ def waiting(port: int) -> int | None:
 
 def wait_for_queue(port: int, at_most: int = 0) -> None:
     deadline = time.monotonic() + PATIENCE
-    while (waiting(port) or 0) > at_most:
+    while (queued_bytes(port) or 0) > at_most:
         if time.monotonic() > deadline:
             raise TimeoutError("the receiver stopped reading")
         time.sleep(0.001)
 
 
-def send(traffic: Traffic, exporters: int, port: int, rate: float, *, patient: bool) -> float:
+def send(traffic: Traffic, exporters: int, port: int, rate: float, *, hold_back: bool) -> float:
     """Sends `rate` records a second, and returns the rate reached.
 
-    A patient sender holds back while the receiver's queue is long, so that a slow one loses nothing.
+    With `hold_back` it pauses while the receiver's queue is long, so that a slow one loses nothing.
     """
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
         sender.connect(("127.0.0.1", port))
         if traffic.template:
             templates = np.tile(np.frombuffer(traffic.template, np.uint8), (exporters, 1))
-            _send_rows(sender, templates, exporters, 10_000, patient)
+            _send_rows(sender, templates, exporters, 10_000, hold_back)
         seconds = _send_rows(
-            sender, traffic.datagrams, exporters, rate * len(traffic.datagrams) / traffic.records, patient
+            sender, traffic.datagrams, exporters, rate * len(traffic.datagrams) / traffic.records, hold_back
         )
     wait_for_queue(port)
     return traffic.records / seconds
 
 
-def _send_rows(sender: socket.socket, rows: Bytes, exporters: int, rate: float, patient: bool) -> float:
+def _send_rows(sender: socket.socket, rows: Bytes, exporters: int, rate: float, hold_back: bool) -> float:
     sendmmsg = ctypes.CDLL(None, use_errno=True).sendmmsg
     sendmmsg.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int]
     # Each exporter is a source address in 127.1.0.0/16, set by a control message.
@@ -62,7 +62,8 @@ def _send_rows(sender: socket.socket, rows: Bytes, exporters: int, rate: float, 
     )
     index = np.arange(len(rows))
     iovecs = np.column_stack([rows.ctypes.data + index * rows.shape[1], np.full(len(rows), rows.shape[1])])
-    messages = np.zeros((len(rows), 8), np.int64)  # struct mmsghdr
+    messages = np.zeros((len(rows), 8), np.int64)
+    # A row is a struct mmsghdr. Words 2 and 3 are msg_iov and its length, 4 and 5 msg_control and its length.
     messages[:, 2], messages[:, 3] = iovecs.ctypes.data + 16 * index, 1
     messages[:, 4], messages[:, 5] = (
         np.frombuffer(controls, np.uint8).ctypes.data + 32 * (index % exporters),
@@ -72,7 +73,7 @@ def _send_rows(sender: socket.socket, rows: Bytes, exporters: int, rate: float, 
     first, port, address = time.monotonic(), sender.getpeername()[1], messages.ctypes.data
     due = first
     for sent in range(0, len(rows), BURST):
-        if patient and sent % _LOOK_EVERY == 0:
+        if hold_back and sent % _LOOK_EVERY == 0:
             wait_for_queue(port, _HIGH_WATER)
         if (early := due - time.monotonic()) > 0:
             time.sleep(early)

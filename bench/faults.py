@@ -39,7 +39,7 @@ class Outcome:
 
 
 class CuttingProxy(socketserver.ThreadingTCPServer):
-    """Stands at one address while collectors come and go, and spoils two uploads in every seven."""
+    """Keeps one address while collectors are restarted behind it, and cuts two uploads in every seven."""
 
     daemon_threads = True
 
@@ -53,14 +53,14 @@ class CuttingProxy(socketserver.ThreadingTCPServer):
         self._uploads = 0
         self._lock = threading.Lock()
 
-    def fate_of_upload(self) -> str | None:
+    def fault_for_next_upload(self) -> str | None:
         with self._lock:
             self._uploads += 1
-            fate = {2: "uploads cut", 5: "answers cut"}.get(self._uploads % 7) if self.cutting else None
-            if fate:
-                self._faults[fate] += 1
+            fault = {2: "uploads cut", 5: "answers cut"}.get(self._uploads % 7) if self.cutting else None
+            if fault:
+                self._faults[fault] += 1
         self.uploading.set()
-        return fate
+        return fault
 
 
 class _Relay(socketserver.StreamRequestHandler):
@@ -72,12 +72,12 @@ class _Relay(socketserver.StreamRequestHandler):
             if not request or (port := self.server.target) is None:
                 return
             with socket.create_connection(("127.0.0.1", port), PATIENCE) as collector:
-                fate = self.server.fate_of_upload() if request.startswith(b"PUT") else None
-                if fate == "uploads cut":
+                fault = self.server.fault_for_next_upload() if request.startswith(b"PUT") else None
+                if fault == "uploads cut":
                     collector.sendall(request[:-20])
                     return
                 collector.sendall(request)
-                while (answer := collector.recv(2**16)) and fate is None:
+                while (answer := collector.recv(2**16)) and fault is None:
                     self.wfile.write(answer)
 
     def _read_request(self) -> bytes:
@@ -182,7 +182,7 @@ def _connect(proxy: CuttingProxy, collector: Collector, sites: list[Site]) -> No
     proxy.uploading.clear()
     for site in sites:
         site.agent.logged("listening for flows")
-        site.agent.process.send_signal(signal.SIGHUP)  # spares the wait for its next attempt
+        site.agent.process.send_signal(signal.SIGHUP)  # makes it retry its uploads at once
 
 
 def _kill_during_uploads(proxy: CuttingProxy, collector: Collector, delay: float) -> None:

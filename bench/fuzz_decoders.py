@@ -1,6 +1,7 @@
 """Runs the datagram and capture decoders under atheris, which stops at a crash, a hang or too much memory.
 
-An input is a capture, or else datagrams that each follow a length and a byte that picks their sender.
+An input is a capture, or a series of datagrams. Before each datagram stand its length, in two bytes, and one
+byte that picks its sender.
 """
 
 import argparse

@@ -96,11 +96,13 @@ def main() -> None:
         "rss_limit_mb": MEMORY_LIMIT_MB,
         "artifact_prefix": f"{tempfile.gettempdir()}/",
     }
-    atheris.Setup([sys.argv[0], str(corpus), *(f"-{name}={value}" for name, value in flags.items())], _one)
+    atheris.Setup(
+        [sys.argv[0], str(corpus), *(f"-{name}={value}" for name, value in flags.items())], _check_one_input
+    )
     atheris.Fuzz()
 
 
-def _one(data: bytes) -> None:
+def _check_one_input(data: bytes) -> None:
     check(data)
 
 

@@ -41,7 +41,7 @@ def _with_bytes_changed(rng: np.random.Generator, sketch: Sketch) -> bytes:
 
 
 def _with_cells_forged(rng: np.random.Generator, sketch: Sketch, scheme: Scheme) -> bytes:
-    """Random bytes never decode, so these cells do: they hold pairs that no traffic could have put there."""
+    """Cells that decode, but to pairs that no traffic holds. Random bytes would never get past decoding."""
     form = sketch.under(scheme, coded=True)._form
     assert isinstance(form, Coded)
     ladder = np.zeros((LEVELS, *form.ladder.shape[1:]), np.uint16)

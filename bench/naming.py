@@ -10,10 +10,11 @@ import numpy as np
 from bench.traffic import Traffic, heavy_tailed, key_of, next_period, periods_from, scheme_for, true_changes
 from flowmon import Comparison, compare
 
-ALL = 10_000  # as `top`: every mover there is
+ALL = 10_000  # a `top` large enough to list every mover
 
 
 def check_movers(result: Comparison, truth: Traffic) -> Counter[str]:
+    """Counts false movers, movers within their bounds, and the large changes that are listed."""
     keys = np.array([key_of(mover.src, mover.dst) for mover in result.movers], np.uint64)
     places = np.minimum(np.searchsorted(truth.keys, keys), len(truth.keys) - 1)
     changes = np.where(truth.keys[places] == keys, truth.bytes[places], 0).tolist()
@@ -33,7 +34,7 @@ def check_movers(result: Comparison, truth: Traffic) -> Counter[str]:
 
 
 def movers(seeds: int, pairs: int, parts: int) -> Counter[str]:
-    """Heavy-tailed changes, between sides of so many parts."""
+    """Heavy-tailed changes between two sides, each the sum of `parts` periods."""
     tally: Counter[str] = Counter()
     for seed in range(seeds):
         rng, scheme = np.random.default_rng(seed), scheme_for(seed)
@@ -60,7 +61,7 @@ def scans(seeds: int, pairs: int, parts: int) -> Counter[str]:
         probes = Traffic(np.arange(pairs, dtype=np.uint64) + np.uint64(scanner << 32), np.full(pairs, 60))
         b = before + Traffic(change.keys, np.maximum(sizes, 0)) + probes
         side_a, side_b = (
-            [_share(side, part, parts).sketch(scheme) for part in range(parts)] for side in (a, b)
+            [_one_part_of(side, part, parts).sketch(scheme) for part in range(parts)] for side in (a, b)
         )
         groups = compare(side_a, side_b, scheme, group="src").groups or ()
         truth = true_changes([a], [b])
@@ -72,7 +73,7 @@ def scans(seeds: int, pairs: int, parts: int) -> Counter[str]:
     return tally
 
 
-def _share(traffic: Traffic, part: int, parts: int) -> Traffic:
+def _one_part_of(traffic: Traffic, part: int, parts: int) -> Traffic:
     mine = traffic.keys % np.uint64(parts) == part
     return Traffic(traffic.keys[mine], traffic.bytes[mine])
 

@@ -30,7 +30,7 @@ def template() -> bytes:
 
 
 def random_datagrams(count: int, rng: np.random.Generator) -> NDArray[np.void]:
-    """One element a datagram, each record of another pair. The caller numbers them in `sequence`."""
+    """An array of datagrams, with a random pair in each record. The caller fills in `sequence`."""
     datagrams = np.zeros(count, _DATAGRAM)
     datagrams["head"] = 9, RECORDS_PER_DATAGRAM
     datagrams["set"] = 256, 4 + RECORDS_PER_DATAGRAM * _RECORD.itemsize
@@ -42,7 +42,7 @@ def random_datagrams(count: int, rng: np.random.Generator) -> NDArray[np.void]:
 
 
 def payloads(datagrams: NDArray[np.void]) -> list[memoryview]:
-    """Views, which follow later changes to `sequence`."""
+    """Each datagram's bytes. They are not copied, so later changes to `sequence` show in them."""
     whole, size = datagrams.view(np.uint8).data, _DATAGRAM.itemsize
     return [whole[start : start + size] for start in range(0, len(whole), size)]
 

@@ -16,13 +16,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from flowmon.api.client import CollectorClient, CollectorError
 
-PATIENCE = 90.0  # seconds; only a failure, or a very busy machine, uses them up
+PATIENCE = 90.0  # seconds to wait for anything; only a failure, or a very busy machine, takes so long
 FLOWMON = (sys.executable, "-m", "flowmon")
 
 _Value = TypeVar("_Value")
 
 
 def until(condition: Callable[[], _Value | None], what: str) -> _Value:
+    """Polls `condition` until it returns something true, and returns that. `what` words the timeout."""
     deadline = time.monotonic() + PATIENCE
     while not (value := condition()):
         if time.monotonic() > deadline:
@@ -54,7 +55,7 @@ class Process:
         return self._log.read_text()
 
     def logged(self, pattern: str) -> re.Match[str]:
-        """Waits for a line."""
+        """Waits until the log matches `pattern`."""
 
         def find() -> re.Match[str] | None:
             ended = self.process.poll() is not None

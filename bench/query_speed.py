@@ -15,7 +15,7 @@ from flowmon.times import DAY, HOUR, WEEK
 TODAY = 1_750_032_000  # a midnight
 NOON = TODAY + 12 * HOUR
 # Away from midnight and the hour, a week takes 6 daily sums, 23 hourly sums and 60 periods.
-WORST = NOON + HOUR // 2
+WORST_END = NOON + HOUR // 2
 
 
 def windows(end: int, length: int) -> tuple[str, str]:
@@ -26,7 +26,7 @@ CASES = {
     "One period against another": (30, str(NOON), str(NOON + 60)),
     "One hour against another": (30, *windows(NOON, HOUR)),
     "One week against another, from midnight": (300, *windows(TODAY, WEEK)),
-    "One week against another, from 12:30": (300, *windows(WORST, WEEK)),
+    "One week against another, from 12:30": (300, *windows(WORST_END, WEEK)),
 }
 
 

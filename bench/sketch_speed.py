@@ -23,7 +23,9 @@ PAIRS = 1_000_000
 BATCH = 50_000  # records, about as an agent adds them
 
 
-def best(work: Callable[[], object], runs: int = 7, clock: Callable[[], float] = time.thread_time) -> float:
+def best_time(
+    work: Callable[[], object], runs: int = 7, clock: Callable[[], float] = time.thread_time
+) -> float:
     times = []
     for _ in range(runs):
         start = clock()
@@ -32,7 +34,7 @@ def best(work: Callable[[], object], runs: int = 7, clock: Callable[[], float] =
     return min(times)
 
 
-def filled(traffic: Traffic, scheme: Scheme) -> FlowTable:
+def filled_table(traffic: Traffic, scheme: Scheme) -> FlowTable:
     table = FlowTable(scheme)
     for start in range(0, len(traffic.keys), BATCH):
         some = Traffic(traffic.keys[start : start + BATCH], traffic.bytes[start : start + BATCH])
@@ -40,10 +42,10 @@ def filled(traffic: Traffic, scheme: Scheme) -> FlowTable:
     return table
 
 
-def encoding(traffic: Traffic, epsilon: float, runs: int = 7) -> float:
-    """From a table as it stands at the end of a period to the bytes of the file."""
-    tables = (filled(traffic, scheme_for(0, epsilon)) for _ in range(runs))
-    return min(best(partial(_file_of, table), runs=1) for table in tables)
+def encoding_seconds(traffic: Traffic, epsilon: float, runs: int = 7) -> float:
+    """The time to turn a full table into the bytes of a sketch file."""
+    tables = (filled_table(traffic, scheme_for(0, epsilon)) for _ in range(runs))
+    return min(best_time(partial(_file_of, table), runs=1) for table in tables)
 
 
 def _file_of(table: FlowTable) -> bytes:
@@ -52,7 +54,7 @@ def _file_of(table: FlowTable) -> bytes:
 
 def peak_memory(traffic: Traffic) -> int:
     tracemalloc.start()
-    filled(traffic, scheme_for(0)).sketch()
+    filled_table(traffic, scheme_for(0)).sketch()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
@@ -77,7 +79,7 @@ def main() -> None:
     rng, scheme = np.random.default_rng(0), scheme_for(0)
     traffic, tenfold = heavy_tailed(rng, PAIRS), heavy_tailed(rng, 10 * PAIRS)
     sketch = traffic.sketch(scheme)
-    times = {epsilon: encoding(traffic, epsilon) for epsilon in (0.1, 0.05, 0.01)}
+    times = {epsilon: encoding_seconds(traffic, epsilon) for epsilon in (0.1, 0.05, 0.01)}
     others = [change(rng, traffic).sketch(scheme) for change in CHANGES.values()]
     rows = np.column_stack([traffic.keys, traffic.bytes.astype(np.uint64)])
     ipv6 = with_ipv6(rng, traffic, 1)
@@ -85,17 +87,29 @@ def main() -> None:
     show_help = partial(subprocess.run, help_command, check=True, capture_output=True)
 
     results: list[tuple[str, float, str, float | None, float | None]] = [
-        ("Adding 1M new pairs to a flow table", best(partial(filled, traffic, scheme)), "s", None, None),
+        (
+            "Adding 1M new pairs to a flow table",
+            best_time(partial(filled_table, traffic, scheme)),
+            "s",
+            None,
+            None,
+        ),
         ("Whole sketch of 1M pairs", times[0.05], "s", 0.25, 0.1),
-        ("The same, IPv6", best(partial(_file_of, ipv6)), "s", None, None),
-        ("The same, IPv4 without AVX2", best(lambda: encode([rows], scheme, portable=True)), "s", None, None),
+        ("The same, IPv6", best_time(partial(_file_of, ipv6)), "s", None, None),
+        (
+            "The same, IPv4 without AVX2",
+            best_time(lambda: encode([rows], scheme, portable=True)),
+            "s",
+            None,
+            None,
+        ),
         ("ε = 0.01 against ε = 0.05", times[0.01] / times[0.05], "×", 1.5, None),
         ("ε = 0.01 against ε = 0.1", times[0.01] / times[0.1], "×", 1.5, 1.1),
-        ("Ten times the pairs, time", encoding(tenfold, 0.05, runs=3) / times[0.05], "×", 13, 10),
+        ("Ten times the pairs, time", encoding_seconds(tenfold, 0.05, runs=3) / times[0.05], "×", 13, 10),
         ("Ten times the pairs, memory", peak_memory(tenfold) / peak_memory(traffic), "×", 13, 10),
         (
             "A comparison with movers, slowest of the five changes",
-            1000 * max(best(partial(compare, sketch, other, scheme)) for other in others),
+            1000 * max(best_time(partial(compare, sketch, other, scheme)) for other in others),
             "ms",
             10,
             None,
@@ -111,7 +125,7 @@ def main() -> None:
             None,
             None,
         ),
-        ("`flowmon --help`, wall time", best(show_help, 15, time.perf_counter), "s", 0.3, 0.1),
+        ("`flowmon --help`, wall time", best_time(show_help, 15, time.perf_counter), "s", 0.3, 0.1),
     ]
     print(f"{PAIRS:,} pairs with {sketch.total / 1e9:.1f} GB of traffic. AVX2: {_kernels.uses_avx2()}.\n")
     print("| | Measured | Must | Aim |\n| --- | --- | --- | --- |")

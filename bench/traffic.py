@@ -3,16 +3,14 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from ipaddress import IPv4Address
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowmon import FlowTable, Scheme, Sketch
 
-SHARED_TRAFFIC = Path(__file__).resolve().parents[2] / "shared" / "traffic"
 PARETO_SHAPE = 1.1
-SMALLEST_FLOW = 60
+SMALLEST_FLOW = 60  # bytes
 
 
 @dataclass(frozen=True)
@@ -106,7 +104,7 @@ CHANGES: dict[str, Callable[[np.random.Generator, Traffic], Traffic]] = {
 
 
 def periods_from(rng: np.random.Generator, first: Traffic, count: int) -> list[Traffic]:
-    """Periods that each stray from `first` as a next period does."""
+    """Periods that each differ from `first` as `next_period` makes them, so they never drift far apart."""
     return [next_period(rng, first) for _ in range(count)]
 
 

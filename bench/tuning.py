@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from itertools import pairwise
 
-from bench.traffic import SHARED_TRAFFIC
+from bench import real_data
 from flowmon import FlowTable, Scheme, Sketch, compare
 
 PREFIXES = (32, 128), (24, 48), (16, 32), (8, 16)
@@ -17,7 +17,7 @@ Row = dict[str, str]
 
 
 def read(name: str) -> list[Row]:
-    with gzip.open(SHARED_TRAFFIC / name, "rt") as file:
+    with gzip.open(real_data.require(f"traffic/{name}"), "rt") as file:
         return list(csv.DictReader(file))
 
 
@@ -27,7 +27,7 @@ def table_of(rows: list[Row]) -> Sketch:
     return table.sketch()
 
 
-def cells(steps: Iterable[tuple[Sketch, Sketch]]) -> str:
+def median_ratios(steps: Iterable[tuple[Sketch, Sketch]]) -> str:
     """The median exact ratio under each pair of prefix lengths."""
     steps, schemes = list(steps), [Scheme.from_text("", 0.05, *prefixes) for prefixes in PREFIXES]
     medians = (statistics.median(compare(a, b, scheme, top=0).ratio for a, b in steps) for scheme in schemes)
@@ -35,14 +35,13 @@ def cells(steps: Iterable[tuple[Sketch, Sketch]]) -> str:
 
 
 def main() -> None:
-    if not SHARED_TRAFFIC.is_dir():
-        raise SystemExit(f"{SHARED_TRAFFIC} is absent: real traffic is not part of the project")
+    real_data.require("traffic")
     print("| Ratio | " + " | ".join(f"/{ipv4} and /{ipv6}" for ipv4, ipv6 in PREFIXES) + " |")
     print("| --- " * 5 + "|")
     backbone = read("isp-sampled.csv.gz")
     half = len(backbone) // 2
     halves = table_of(backbone[:half]), table_of(backbone[half:])
-    print(f"| Backbone, one half against the other | {cells([halves])} |")
+    print(f"| Backbone, one half against the other | {median_ratios([halves])} |")
     office = read("office-day.csv.gz")
     for name, seconds in PERIODS.items():
         periods: defaultdict[int, list[Row]] = defaultdict(list)
@@ -50,7 +49,7 @@ def main() -> None:
             periods[int(row["time"]) // seconds].append(row)
         tables = [table_of(periods[index]) for index in range(min(periods), max(periods) + 1)]
         steps = ((a, b) for a, b in pairwise(tables) if a.total or b.total)
-        print(f"| Office, median between periods of {name} | {cells(steps)} |")
+        print(f"| Office, median between periods of {name} | {median_ratios(steps)} |")
 
 
 if __name__ == "__main__":

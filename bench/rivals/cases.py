@@ -9,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
+from bench import real_data
 from bench.rivals.rival import Side, Words
-from bench.traffic import CHANGES, SHARED_TRAFFIC, heavy_tailed
+from bench.traffic import CHANGES, heavy_tailed
 
 Record = tuple[bytes, int]  # the two packed addresses, and the byte count
 
@@ -21,8 +22,8 @@ class Case:
     b: Side
     differing: tuple[Side, Side]  # without the pairs that are the same on both sides
     l1: int
-    coordinates: int
-    largest: int
+    coordinates: int  # distinct pairs on both sides together
+    largest: int  # the bytes of the largest pair
 
 
 def generated(change: str, pairs: int) -> Case:
@@ -38,13 +39,13 @@ def from_records(a: list[Record], b: list[Record]) -> Case:
 
 
 def real() -> Iterator[tuple[str, Case]]:
-    """Whichever of the traces are beside the checkout."""
-    if (path := SHARED_TRAFFIC / "isp-sampled.csv.gz").exists():
+    """The cases made from real traces. A trace that is not under FLOWMON_REAL_DATA is left out."""
+    if path := real_data.find("traffic/isp-sampled.csv.gz"):
         records = _read(path)
         yield "Backbone, its two halves", _halves(records)
         kept = np.flatnonzero(np.random.default_rng(0).random(len(records)) >= 0.05)
         yield "Backbone, 5% of records dropped", from_records(records, [records[row] for row in kept])
-    if (path := SHARED_TRAFFIC / "office-day.csv.gz").exists():
+    if path := real_data.find("traffic/office-day.csv.gz"):
         yield "Office, its two halves", _halves(_read(path))
 
 

@@ -29,13 +29,13 @@ class Feigenbaum(Rival[NDArray[np.int32]]):
 
     @property
     def width(self) -> int:
-        return self.terms.size // 4 // LANES * LANES
+        return self.parameters.size // 4 // LANES * LANES
 
     def cost(self, pairs: int) -> float:
         return pairs * self.width * 1.1e-9
 
     def encode(self, side: Side) -> NDArray[np.int32]:
-        return sums_of_signs(side, self.terms.seed, self.width)
+        return sums_of_signs(side, self.parameters.seed, self.width)
 
     def size(self, summary: NDArray[np.int32]) -> int:
         return summary.nbytes
@@ -49,7 +49,7 @@ class FeigenbaumForEpsilon(Feigenbaum):
 
     @property
     def width(self) -> int:
-        return ceil(2 * (Z_95 / self.terms.epsilon) ** 2 / LANES) * LANES
+        return ceil(2 * (Z_95 / self.parameters.epsilon) ** 2 / LANES) * LANES
 
 
 class Indyk(Rival[NDArray[np.float64]]):
@@ -59,14 +59,16 @@ class Indyk(Rival[NDArray[np.float64]]):
 
     @property
     def width(self) -> int:
-        return self.terms.size // 8
+        return self.parameters.size // 8
 
     def cost(self, pairs: int) -> float:
         return pairs * self.width * 0.6e-9
 
     def encode(self, side: Side) -> NDArray[np.float64]:
         counters = np.zeros(self.width)
-        kernels.call("add_cauchy", len(side), side.hashes(self.terms.seed), side.bytes, self.width, counters)
+        kernels.call(
+            "add_cauchy", len(side), side.hashes(self.parameters.seed), side.bytes, self.width, counters
+        )
         return counters
 
     def size(self, summary: NDArray[np.float64]) -> int:
@@ -81,4 +83,4 @@ class IndykForEpsilon(Indyk):
 
     @property
     def width(self) -> int:
-        return ceil((Z_95 * pi / 2 / self.terms.epsilon) ** 2)
+        return ceil((Z_95 * pi / 2 / self.parameters.epsilon) ** 2)

@@ -1,4 +1,4 @@
-"""Runs every rival on one case, within a ration of CPU time."""
+"""Runs every rival on one case, within a budget of CPU time."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,7 +12,7 @@ from bench.rivals.dense import Feigenbaum, FeigenbaumForEpsilon, Indyk, IndykFor
 from bench.rivals.paper import Paper, PaperInSameBytes
 from bench.rivals.plain import CountMin, Exact, Sample
 from bench.rivals.product import Flowmon
-from bench.rivals.rival import Rival, Side, Terms, TooLargeError
+from bench.rivals.rival import Parameters, Rival, Side, TooLargeError
 
 T = TypeVar("T")
 
@@ -33,8 +33,8 @@ TIMINGS = 3
 
 
 @dataclass(frozen=True)
-class Ration:
-    """In the seconds of `Rival.cost`, so that every machine makes the same trials."""
+class Budget:
+    """CPU time for one rival on one case. `Rival.cost` guesses it, so all machines run the same trials."""
 
     usual: float  # trials are repeated until they have used this
     most: float  # whatever needs more is not run
@@ -68,20 +68,20 @@ class Result:
         return min(self.compare_seconds, default=None)
 
 
-def measure(case: Case, epsilon: float, ration: Ration, *, time_encoding: bool) -> dict[str, Result]:
+def measure(case: Case, epsilon: float, budget: Budget, *, time_encoding: bool) -> dict[str, Result]:
     """flowmon goes first, and the size of its larger sketch is what the others may use."""
-    terms = Terms(epsilon, 0, case.coordinates, case.largest, seed=0)
+    parameters = Parameters(epsilon, 0, case.coordinates, case.largest, seed=0)
     results: dict[str, Result] = {}
     for name, kind in RIVALS.items():
         result = results[name] = Result()
         try:
-            _run_trials(kind, terms, case, ration, result)
+            _run_trials(kind, parameters, case, budget, result)
             if time_encoding:
-                _time_encoding(kind(terms), case.a, ration, result)
+                _time_encoding(kind(parameters), case.a, budget, result)
         except TooLargeError as refusal:
             result.refusal = str(refusal)
         if kind is Flowmon:
-            terms = replace(terms, size=max(result.sizes))
+            parameters = replace(parameters, size=max(result.sizes))
     return results
 
 
@@ -90,24 +90,26 @@ def time_flowmon(side: Side, epsilons: tuple[float, ...]) -> dict[float, float]:
     best = dict.fromkeys(epsilons, float("inf"))
     for seed in range(TIMINGS):
         for epsilon in epsilons:
-            rival = Flowmon(Terms(epsilon, 0, 0, 0, seed))
+            rival = Flowmon(Parameters(epsilon, 0, 0, 0, seed))
             best[epsilon] = min(best[epsilon], _timed(rival.encode, rival.prepare(side))[1])
     return best
 
 
-def _run_trials(kind: type[Rival[Any]], terms: Terms, case: Case, ration: Ration, result: Result) -> None:
+def _run_trials(
+    kind: type[Rival[Any]], parameters: Parameters, case: Case, budget: Budget, result: Result
+) -> None:
     sides = case.differing if kind.cancels else (case.a, case.b)
-    cost = sum(kind(terms).cost(len(side)) for side in sides)
+    cost = sum(kind(parameters).cost(len(side)) for side in sides)
     if kind is Exact:
         trials = 1
-    elif kind is Flowmon:  # the yardstick is always run
-        trials = max(FEWEST_TRIALS, min(ration.trials, int(ration.most / cost)))
-    elif FEWEST_TRIALS * cost <= ration.most:
-        trials = max(FEWEST_TRIALS, min(ration.trials, int(ration.usual / cost)))
+    elif kind is Flowmon:  # always run, since the others are measured against it
+        trials = max(FEWEST_TRIALS, min(budget.trials, int(budget.most / cost)))
+    elif FEWEST_TRIALS * cost <= budget.most:
+        trials = max(FEWEST_TRIALS, min(budget.trials, int(budget.usual / cost)))
     else:
         return
     for seed in range(trials):
-        rival = kind(replace(terms, seed=seed))
+        rival = kind(replace(parameters, seed=seed))
         a, b = (rival.encode(rival.prepare(side)) for side in sides)
         estimate, seconds = _timed(rival.compare, a, b)
         result.errors.append(-1 if isnan(estimate) else estimate / case.l1 - 1)
@@ -115,12 +117,12 @@ def _run_trials(kind: type[Rival[Any]], terms: Terms, case: Case, ration: Ration
         result.compare_seconds.append(seconds)
 
 
-def _time_encoding(rival: Rival[Any], side: Side, ration: Ration, result: Result) -> None:
+def _time_encoding(rival: Rival[Any], side: Side, budget: Budget, result: Result) -> None:
     cost = rival.cost(len(side))
-    if cost > ration.most:
+    if cost > budget.most:
         return
     prepared = rival.prepare(side)
-    for _ in range(max(1, min(TIMINGS, int(ration.usual / cost)))):
+    for _ in range(max(1, min(TIMINGS, int(budget.usual / cost)))):
         summary, seconds = _timed(rival.encode, prepared)
         result.encode_seconds.append(seconds)
         result.sizes.append(rival.size(summary))

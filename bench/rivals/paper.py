@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bench.rivals import kernels
 from bench.rivals.dense import mean_square, sums_of_signs
-from bench.rivals.rival import Rival, Side, Terms, TooLargeError, Words
+from bench.rivals.rival import Parameters, Rival, Side, TooLargeError, Words
 from flowmon.reference.hashing import IndependentHash
 from flowmon.reference.l1_diff import L1Diff
 from flowmon.units import format_bytes
@@ -28,14 +28,19 @@ class Paper(Rival[Memory]):
 
     cancels = True
 
-    def __init__(self, terms: Terms) -> None:
-        super().__init__(terms)
+    def __init__(self, parameters: Parameters) -> None:
+        super().__init__(parameters)
         self.algorithm = self._choose()
         if self.algorithm.tle.p >= 2**31 or self.algorithm.q >= 2**63:  # the kernels' limits
             raise TooLargeError(f"a sketch would take {format_bytes(_size(self.algorithm))}")
 
     def _choose(self) -> L1Diff:
-        return L1Diff(self.terms.coordinates, self.terms.largest, self.terms.epsilon, Random(self.terms.seed))
+        return L1Diff(
+            self.parameters.coordinates,
+            self.parameters.largest,
+            self.parameters.epsilon,
+            Random(self.parameters.seed),
+        )
 
     def cost(self, pairs: int) -> float:
         return pairs * 2e-6 + _size(self.algorithm) * 0.5e-9
@@ -48,7 +53,7 @@ class Paper(Rival[Memory]):
         counters = np.zeros((tle.buckets, run.levels + 1, 2 * tle.s), np.uint32)
         shape = (run.a, run.b, run.q, run.M, tle.p, run.levels, 2 * tle.s)
         kernels.call("paper_encode", len(i), i, v, h1[order], _hash(tle.h2, i), *shape, counters)
-        return Memory(counters, sums_of_signs(side, self.terms.seed, run.rough.copies))
+        return Memory(counters, sums_of_signs(side, self.parameters.seed, run.rough.copies))
 
     def size(self, summary: Memory) -> int:
         return _size(self.algorithm)
@@ -66,9 +71,15 @@ class PaperInSameBytes(Paper):
 
     def _choose(self) -> L1Diff:
         def shrunk(by: int) -> L1Diff:
-            return L1Diff(self.terms.coordinates, self.terms.largest, 1, Random(self.terms.seed), shrink=by)
+            return L1Diff(
+                self.parameters.coordinates,
+                self.parameters.largest,
+                1,
+                Random(self.parameters.seed),
+                shrink=by,
+            )
 
-        fitting = bisect_right(range(1, MAX_SHRINK), self.terms.size, key=lambda by: _size(shrunk(by)))
+        fitting = bisect_right(range(1, MAX_SHRINK), self.parameters.size, key=lambda by: _size(shrunk(by)))
         if not fitting:
             raise TooLargeError(f"its smallest sketch takes {format_bytes(_size(shrunk(1)))}")
         return shrunk(fitting)

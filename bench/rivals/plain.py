@@ -16,34 +16,34 @@ def _size_of_counts(counts: NDArray[Any]) -> int:
     return 4 * len(counts) + 8 * int(np.count_nonzero(counts >= 2**32))
 
 
-class Drawn(NamedTuple):
+class SampledPairs(NamedTuple):
     hashes: NDArray[np.uint32]
     bytes: Words
     threshold: float  # the highest priority that was left out, or 0
     total: int
 
 
-class Sample(Rival[Drawn]):
+class Sample(Rival[SampledPairs]):
     """Priority sampling: keep the pairs with the highest bytes / u, where u in (0, 1) is the pair's hash."""
 
     def cost(self, pairs: int) -> float:
         return pairs * 15e-9
 
-    def encode(self, side: Side) -> Drawn:
-        hashes = side.hashes(self.terms.seed).astype(np.uint32)
+    def encode(self, side: Side) -> SampledPairs:
+        hashes = side.hashes(self.parameters.seed).astype(np.uint32)
         total = int(side.bytes.sum())
-        left_out = len(side) - (self.terms.size - SPARE_BYTES) // 8
+        left_out = len(side) - (self.parameters.size - SPARE_BYTES) // 8
         if left_out <= 0:
-            return Drawn(hashes, side.bytes, 0, total)
+            return SampledPairs(hashes, side.bytes, 0, total)
         priorities = side.bytes / _uniform(hashes)
         order = np.argpartition(priorities, left_out - 1)
         kept = order[left_out:]
-        return Drawn(hashes[kept], side.bytes[kept], priorities[order[left_out - 1]], total)
+        return SampledPairs(hashes[kept], side.bytes[kept], priorities[order[left_out - 1]], total)
 
-    def size(self, summary: Drawn) -> int:
+    def size(self, summary: SampledPairs) -> int:
         return summary.hashes.nbytes + _size_of_counts(summary.bytes) + 16
 
-    def compare(self, a: Drawn, b: Drawn) -> float:
+    def compare(self, a: SampledPairs, b: SampledPairs) -> float:
         """Cohen's L* estimator, which is unbiased and uses what a pair's absence says about its size."""
         hashes, places = np.unique(np.concatenate([a.hashes, b.hashes]), return_inverse=True)
         x = np.bincount(places[: len(a.hashes)], a.bytes, len(hashes))
@@ -72,8 +72,8 @@ class CountMin(Rival[NDArray[Any]]):
         return pairs * 10e-9
 
     def encode(self, side: Side) -> NDArray[Any]:
-        width = (self.terms.size - SPARE_BYTES) // 4
-        cells = (side.hashes(self.terms.seed) >> 32) * width >> 32
+        width = (self.parameters.size - SPARE_BYTES) // 4
+        cells = (side.hashes(self.parameters.seed) >> 32) * width >> 32
         return np.bincount(cells.view(np.int64), side.bytes, width)
 
     def size(self, summary: NDArray[Any]) -> int:

@@ -11,10 +11,10 @@ class Flowmon(Rival[bytes]):
 
     @property
     def scheme(self) -> Scheme:
-        return Scheme(self.terms.seed.to_bytes(16, "little"), epsilon=self.terms.epsilon)
+        return Scheme(self.parameters.seed.to_bytes(16, "little"), epsilon=self.parameters.epsilon)
 
     def cost(self, pairs: int) -> float:
-        return pairs * 200e-9 + 3e-6 / self.terms.epsilon**2
+        return pairs * 200e-9 + 3e-6 / self.parameters.epsilon**2
 
     def prepare(self, side: Side) -> FlowTable:
         table = FlowTable(self.scheme)

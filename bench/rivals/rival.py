@@ -37,28 +37,28 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Terms:
+class Parameters:
     epsilon: float
     size: int  # of flowmon's sketch, in bytes
-    coordinates: int  # the paper's n
-    largest: int  # the paper's M
+    coordinates: int  # distinct pairs on both sides together: the paper's n
+    largest: int  # the bytes of the largest pair: the paper's M
     seed: int
 
 
 class TooLargeError(Exception):
-    """The rival cannot run on these terms."""
+    """The rival cannot run with these parameters."""
 
 
 class Rival(ABC, Generic[Summary]):
     # Whether a pair that is the same on both sides cancels exactly, so that trials may leave it out.
     cancels: ClassVar[bool] = False
 
-    def __init__(self, terms: Terms) -> None:
-        self.terms = terms
+    def __init__(self, parameters: Parameters) -> None:
+        self.parameters = parameters
 
     @abstractmethod
     def cost(self, pairs: int) -> float:
-        """A guess at the seconds that encoding takes. It only rations the trials, and is never reported."""
+        """A guess at the seconds that encoding takes. It only limits the trials, and is never reported."""
 
     def prepare(self, side: Side) -> Any:
         """What `encode` takes. Not timed, since summing records by pair is no part of any rival's figure."""

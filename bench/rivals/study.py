@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from time import process_time
 
 from bench.rivals import cases
-from bench.rivals.measure import Ration, Result, measure, time_flowmon
+from bench.rivals.measure import Budget, Result, measure, time_flowmon
 from bench.traffic import CHANGES
 
 EPSILON = 0.05
@@ -19,11 +19,11 @@ Results = dict[str, Result]
 class Plan:
     pairs: int  # wherever the pairs are not what is varied
     sizes: tuple[int, ...]
-    ration: Ration
+    budget: Budget
 
 
-QUICK = Plan(10**5, (10**4, 10**5, 10**6), Ration(usual=0.3, most=1.5, trials=10))
-FULL = Plan(10**6, (10**4, 10**5, 10**6, 10**7), Ration(usual=2, most=10, trials=20))
+QUICK = Plan(10**5, (10**4, 10**5, 10**6), Budget(usual=0.3, most=1.5, trials=10))
+FULL = Plan(10**6, (10**4, 10**5, 10**6, 10**7), Budget(usual=2, most=10, trials=20))
 
 
 @dataclass
@@ -43,7 +43,7 @@ def run(plan: Plan) -> Study:
         study.flowmon_seconds[pairs] = time_flowmon(case.a, EPSILONS)
         for epsilon in EPSILONS if pairs == plan.pairs else (EPSILON,):
             _announce(f"{pairs:,} pairs, ε = {epsilon}")
-            results = measure(case, epsilon, plan.ration, time_encoding=True)
+            results = measure(case, epsilon, plan.budget, time_encoding=True)
             if pairs == plan.pairs:
                 study.by_epsilon[epsilon] = results
             if epsilon == EPSILON:
@@ -53,11 +53,11 @@ def run(plan: Plan) -> Study:
         study.by_change[change] = (
             study.by_epsilon[EPSILON]
             if change == SWEPT_CHANGE
-            else measure(cases.generated(change, plan.pairs), EPSILON, plan.ration, time_encoding=False)
+            else measure(cases.generated(change, plan.pairs), EPSILON, plan.budget, time_encoding=False)
         )
     for name, case in cases.real():
         _announce(name)
-        study.by_trace[name] = measure(case, EPSILON, plan.ration, time_encoding=True)
+        study.by_trace[name] = measure(case, EPSILON, plan.budget, time_encoding=True)
     return study
 
 

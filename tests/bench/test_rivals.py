@@ -6,20 +6,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-pytest.importorskip("zstandard", reason="the bench extra is not installed")
-pytest.importorskip("matplotlib", reason="the bench extra is not installed")
+from tests import needs
+
+needs.module("zstandard")
+needs.module("matplotlib")
+# ruff: disable[E402]
 
 from bench.rivals import cases, kernels, plots, study, tables
 from bench.rivals.dense import sums_of_signs
-from bench.rivals.measure import RIVALS, Ration, measure
+from bench.rivals.measure import RIVALS, Budget, measure
 from bench.rivals.paper import Paper
 from bench.rivals.plain import CountMin, Exact, Sample
-from bench.rivals.rival import Terms, TooLargeError
+from bench.rivals.rival import Parameters, TooLargeError
 from flowmon.reference.syndromes import decode
+
+# ruff: enable[E402]
 
 
 def make(kind, case, *, epsilon=0.25, size=20_000, seed=0):
-    return kind(Terms(epsilon, size, case.coordinates, case.largest, seed))
+    return kind(Parameters(epsilon, size, case.coordinates, case.largest, seed))
 
 
 def estimate(rival, a, b):
@@ -104,15 +109,15 @@ def test_count_min_is_a_lower_bound_and_the_table_is_exact(case):
     assert estimate(make(Exact, case), case.a, case.b) == case.l1
 
 
-def test_the_real_cases_have_the_published_l1(shared):
-    expected = json.loads(shared("traffic/expected.json").read_text())
+def test_the_real_cases_have_the_published_l1():
+    expected = json.loads(needs.real_data("traffic/expected.json").read_text())
     real = dict(cases.real())
     assert real["Backbone, its two halves"].l1 == expected["isp-sampled.csv.gz"]["l1"]
     assert real["Office, its two halves"].l1 == expected["office-day.csv.gz"]["l1"]
 
 
 def test_what_is_not_afforded_is_reported_as_not_run(case, tmp_path):
-    results = measure(case, 0.05, Ration(usual=0, most=0.01, trials=3), time_encoding=True)
+    results = measure(case, 0.05, Budget(usual=0, most=0.01, trials=3), time_encoding=True)
     measured = study.Study(300, {"Change": results}, {}, {0.05: results}, {300: results})
     report = "\n".join(tables.report(measured))
     assert "| Feigenbaum | not run |" in report

@@ -1,5 +1,3 @@
-import importlib.util
-import os
 import time
 from contextlib import ExitStack
 
@@ -9,14 +7,14 @@ from bench.postgres import Postgres, find_programs
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.state import open_state
 from flowmon.collector.store.database import Database
+from tests import needs
 from tests.collector.support import Store, serving
 
 
 @pytest.fixture(scope="session")
 def postgres():
-    programs = find_programs()
-    if not programs or not importlib.util.find_spec("psycopg"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL or psycopg is not installed")
+    needs.module("psycopg")
+    programs = find_programs() or needs.unmet("PostgreSQL is not installed")
     with Postgres(programs, "fsync = off", "autovacuum = off") as server:
         yield server
 

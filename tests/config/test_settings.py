@@ -26,6 +26,7 @@ def test_flags_win_over_variables_and_those_over_the_file(load):
         FLOWMON_LISTEN="[::1]:1, :2",
         FLOWMON_ALLOW="[10.0.0.0/8]",
         FLOWMON_DATABASE="meant for the collector",
+        FLOWMON_REAL_DATA="meant for the tests",
     )
     assert (settings.router, settings.period, settings.log_level) == ("flag", 10, "debug")
     assert (settings.limits.pairs, settings.limits.fields) == (3, 2)

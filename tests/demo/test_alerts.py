@@ -12,9 +12,10 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from flowmon.demo.daemons import TWIN_COMPARISON
 from flowmon.demo.story import FLOOD, HISTORY, OUTAGE, REROUTE, ROUTERS, SCAN, TWIN_FAULT
+from tests import needs
 from tests.demo.running import eventually
 from tests.deploy import replay
-from tests.deploy.programs import DEPLOY, ROOT, RULES, find, run
+from tests.deploy.programs import DEPLOY, ROOT, RULES, run
 
 KEEP_FIRING = 12  # the rules' 2 minutes, in the demo's periods
 VARIABLES = {"$router": ".+", "$against": "previous", "$__rate_interval": "1m"}
@@ -39,7 +40,7 @@ def prometheus(demo, tmp_path_factory):
     for path in RULES:
         (folder / "rules" / path.name).write_text(path.read_text().replace("interval: 1m", "interval: 1s"))
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address=127.0.0.1:0"]
-    command, log = [find("prometheus"), *flags], folder / "log"
+    command, log = [needs.program("prometheus"), *flags], folder / "log"
     with log.open("w") as stderr, subprocess.Popen(command, cwd=folder, stderr=stderr) as process:
         try:
             eventually(lambda: "ready to receive" in log.read_text())

@@ -12,6 +12,7 @@ import yaml
 from flowmon.agent.settings import AgentSettings
 from flowmon.collector.settings import CollectorSettings
 from flowmon.config.loader import load_settings
+from tests import needs
 from tests.deploy.programs import DEPLOY, ROOT, attempt, run
 
 SETTINGS = {"agent": AgentSettings, "collector": CollectorSettings}
@@ -40,7 +41,7 @@ def compose_config(folder):
     has_plugin = shutil.which("docker") and attempt("docker", "compose", "version").returncode == 0
     program = ("docker", "compose") if has_plugin else ("docker-compose",)
     if run(*program, "version", "--short").startswith("1."):
-        pytest.skip("docker-compose 2.20 or later is not installed")
+        needs.unmet("docker-compose 2.20 or later is not installed")
     return json.loads(run(*program, "config", "--format", "json", cwd=folder))
 
 
@@ -110,7 +111,7 @@ def test_kubernetes_config_map_holds_valid_settings(daemon, tmp_path):
 # The classic dashboard model is the one that Grafana 12 provisions from files.
 @pytest.mark.filterwarnings("ignore:Prefer using dashboardv2")
 def test_dashboards_are_current():
-    pytest.importorskip("grafana_foundation_sdk")
+    needs.module("grafana_foundation_sdk")
     built = runpy.run_path(str(DEPLOY / "grafana/build.py"))["dashboards"]()
     shipped = {path.name: path.read_text() for path in (DEPLOY / "grafana/dashboards").iterdir()}
     assert shipped == built, "run: python deploy/grafana/build.py"

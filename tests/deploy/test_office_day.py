@@ -8,8 +8,9 @@ from collections import Counter, defaultdict
 from flowmon.api.client import CollectorClient
 from flowmon.config.types import HostPort
 from flowmon.demo.daemons import Collector
+from tests import needs
 from tests.deploy import replay
-from tests.deploy.programs import find, run
+from tests.deploy.programs import run
 
 PERIOD = 300
 FLOOD_RATE = 10e6 / 8  # 10 Mbit/s, from 50 sources
@@ -33,9 +34,9 @@ def exact_drift(rows):
     return {end: (a - b).total() + (b - a).total() for end, (a, b) in sides.items()}
 
 
-def test_a_flood_fires_and_nothing_fires_without_a_large_change(shared, tmp_path):
-    find("promtool")
-    rows = recent_rows(shared("traffic/office-day.csv.gz"))
+def test_a_flood_fires_and_nothing_fires_without_a_large_change(tmp_path):
+    needs.program("promtool")
+    rows = recent_rows(needs.real_data("traffic/office-day.csv.gz"))
     first, last = rows[0][0] // PERIOD * PERIOD, rows[-1][0] // PERIOD * PERIOD + PERIOD
     flood = first + 12 * 3600
     for when in range(flood, flood + 3 * PERIOD, 60):

@@ -2,7 +2,6 @@ import contextlib
 import gzip
 import io
 import random
-import shutil
 import socket
 import subprocess
 import tarfile
@@ -14,12 +13,16 @@ import pytest
 from flowmon.flows.files import FileError, ReadOptions, read_records
 from flowmon.flows.replay import replayed
 from flowmon.flows.text.lines import MAX_LINE_BYTES
+from tests import needs
 from tests.flows import datagrams
 from tests.flows.reading import T0, A, B, C, read, refusal
 
 CSV = f"src,dst,bytes\n{A},{B},1500\n".encode()
 
-needs_nfdump = pytest.mark.skipif(not shutil.which("nfcapd"), reason="nfdump is not installed")
+
+@pytest.fixture
+def nfdump_installed():
+    needs.program("nfcapd")
 
 
 def test_gzip_once_twice_and_joined():
@@ -128,7 +131,7 @@ def nfcapd_file(tmp_path_factory):
     return max(folder.iterdir(), key=lambda path: path.stat().st_size)
 
 
-@needs_nfdump
+@pytest.mark.usefixtures("nfdump_installed")
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_nfcapd_files_are_read_through_nfdump(nfcapd_file, pack):
     result = read(pack(nfcapd_file.read_bytes()), times=True)
@@ -136,7 +139,7 @@ def test_nfcapd_files_are_read_through_nfdump(nfcapd_file, pack):
     assert abs(result.times[0] - nfcapd_file.stat().st_mtime) < 300 and result.warnings == []
 
 
-@needs_nfdump
+@pytest.mark.usefixtures("nfdump_installed")
 @pytest.mark.parametrize(
     "flags",
     ["", "-q", "-b", "-A srcip,dstip", "-s record/bytes"]
@@ -153,7 +156,7 @@ def test_what_the_real_nfdump_prints(nfcapd_file, flags):
     assert read(printed.stdout).sums == read(nfcapd_file.read_bytes()).sums
 
 
-@needs_nfdump
+@pytest.mark.usefixtures("nfdump_installed")
 def test_an_nfcapd_file_that_is_cut_short(nfcapd_file):
     assert "nfdump cannot read it" in refusal(nfcapd_file.read_bytes()[:100])
 

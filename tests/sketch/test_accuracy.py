@@ -5,6 +5,7 @@ import pytest
 
 from bench import accuracy, naming
 from flowmon.sketch import linear
+from tests import needs
 
 
 def assert_accurate(scores, rms):
@@ -20,8 +21,10 @@ def test_one_part_against_one():
     assert_accurate(accuracy.score(accuracy.single_parts(seeds=20, pairs=100_000)), rms=0.026)
 
 
-def test_the_real_trace(shared):
-    assert_accurate(accuracy.score(accuracy.real_trace(20, shared("traffic/isp-sampled.csv.gz"))), rms=0.026)
+def test_the_real_trace():
+    assert_accurate(
+        accuracy.score(accuracy.real_trace(20, needs.real_data("traffic/isp-sampled.csv.gz"))), rms=0.026
+    )
 
 
 def test_sums_baselines_and_shapes():

@@ -8,6 +8,7 @@ import pytest
 
 from bench.processes import until
 from flowmon.sketch import Sketch
+from tests import needs
 
 
 def udp_payloads(pcap):
@@ -23,13 +24,13 @@ def udp_payloads(pcap):
 
 
 @pytest.mark.parametrize("sampling", [True, False])
-def test_every_capture_gives_its_expected_pairs(sampling, shared, no_collector, start_agent, exporter):
-    expected = json.loads(shared("captures/expected.json").read_text())
+def test_every_capture_gives_its_expected_pairs(sampling, no_collector, start_agent, exporter):
+    expected = json.loads(needs.real_data("captures/expected.json").read_text())
     agent = start_agent(no_collector, "--period", "1h", config=f"sampling: {sampling}")
     addresses = {name: f"127.0.9.{number + 1}" for number, name in enumerate(expected)}
     for name, address in addresses.items():
         sender = exporter(address)
-        for payload in udp_payloads(shared(f"captures/{name}.pcap").read_bytes()):
+        for payload in udp_payloads(needs.real_data(f"captures/{name}.pcap").read_bytes()):
             sender.sendto(payload, agent.address)
         if name == list(addresses)[len(addresses) // 2]:  # half of them fit the smallest receive buffer
             until(lambda address=address: agent.metric("datagrams_total", router=address), "the first half")

@@ -1,18 +1,16 @@
 """A real exporter, a real agent and a real collector, against sums taken from the packets."""
 
 import random
-import shutil
 import subprocess
 from collections import Counter
 
 import pytest
 
 from bench.processes import stored_bytes, stored_periods, until
+from tests import needs
 from tests.flows import datagrams
 
-SOFTFLOWD = shutil.which("softflowd") or shutil.which("/usr/sbin/softflowd")
-
-pytestmark = pytest.mark.skipif(not SOFTFLOWD, reason="softflowd is not installed")
+SOFTFLOWD = needs.program("softflowd")
 
 
 def write_packets(path, seed, *, ipv6):

@@ -1,7 +1,6 @@
-import shutil
-
 import pytest
 
+from tests import needs
 from tests.web.collectors import collector, tell_story
 
 CHROMIUM_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
@@ -11,10 +10,8 @@ DEADLINE_MS = 60_000
 # Not for the session: while Playwright runs, no asyncio test can.
 @pytest.fixture(scope="module")
 def browser():
-    playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        pytest.skip("chromium is not on PATH")
+    playwright = needs.module("playwright.sync_api")
+    chromium = needs.program("chromium", "chromium-browser", "google-chrome")
     playwright.expect.set_options(timeout=DEADLINE_MS)
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)

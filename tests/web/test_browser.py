@@ -13,6 +13,7 @@ from flowmon.demo.story import BLACKHOLED, FLOOD, FLOOD_SOURCES, FLOOD_TARGET, T
 from flowmon.sketch import FlowTable, Period
 from flowmon.times import format_time
 from flowmon.units import format_bytes
+from tests import needs
 from tests.web.collectors import (
     LOSSY,
     MISSING,
@@ -24,7 +25,7 @@ from tests.web.collectors import (
     wait_for_points,
 )
 
-expect = pytest.importorskip("playwright.sync_api", reason="playwright is not installed").expect
+expect = needs.module("playwright.sync_api").expect
 
 MARKUP = '<img src=x onerror="alert(1)">'
 

@@ -6,6 +6,7 @@ from random import Random
 import pytest
 
 from flowmon.flows.capture import CaptureError, is_capture, read_capture
+from tests import needs
 from tests.flows.datagrams import block, captured, ethernet, export, ip_packet, packet, pcap, section, udp
 from tests.flows.protocols.traffic import mutate
 from tests.flows.sums import pair_sums
@@ -41,11 +42,11 @@ def timed(*frames, **settings):
 
 
 @pytest.mark.parametrize("sampling", [False, True])
-def test_real_exporters(shared, sampling):
-    expected = json.loads(shared("captures/expected.json").read_text())
+def test_real_exporters(sampling):
+    expected = json.loads(needs.real_data("captures/expected.json").read_text())
     assert expected
     for name, answer in expected.items():
-        records, warnings = read(shared(f"captures/{name}.pcap").read_bytes(), sampling=sampling)
+        records, warnings = read(needs.real_data(f"captures/{name}.pcap").read_bytes(), sampling=sampling)
         rows = (sampling and answer["scaled"]) or answer["raw"]
         assert pair_sums(records) == {(src, dst): size for src, dst, size in rows}, name
         assert "could not be decoded" not in warnings, name

@@ -1,6 +1,5 @@
 """softflowd and pmacct export a generated capture; the decoder must find its bytes, and no false gap."""
 
-import shutil
 import socket
 import struct
 import subprocess
@@ -12,6 +11,7 @@ from random import Random
 import pytest
 
 from flowmon.flows.protocols import Decoder
+from tests import needs
 from tests.flows.datagrams import ethernet, ip_packet, pcap, udp
 from tests.flows.sums import decode, feed
 
@@ -42,8 +42,7 @@ def truth(ipv6, overhead=0, count=None):
 
 def exported(folder, ipv6, program, arguments):
     """The datagrams that a program sends. `arguments` takes the capture and the address to send to."""
-    if not (path := shutil.which(program) or shutil.which(program, path="/usr/sbin")):
-        pytest.skip(f"{program} is not installed")
+    path = needs.program(program)
     (folder / "in.pcap").write_bytes(pcap((1_700_000_000, ethernet(row[2])) for row in packets(ipv6)))
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listener:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**22)

@@ -3,6 +3,7 @@ from datetime import UTC
 
 import pytest
 
+from tests import needs
 from tests.flows.reading import T0, A, B, read, refusal
 from tests.flows.text.specimens import DATE, NFDUMP_FOOTER, SPECIMENS, json_lines, specimen
 
@@ -100,11 +101,11 @@ def test_files_that_cannot_give_right_sums(content, cause):
     assert cause in refusal(content)
 
 
-def test_real_files_of_every_tool(shared):
-    expected = json.loads(shared("formats/expected.json").read_text())
+def test_real_files_of_every_tool():
+    expected = json.loads(needs.real_data("formats/expected.json").read_text())
     assert len(expected) >= 26
     for name, answer in expected.items():
-        content = shared(f"formats/{name}").read_bytes()
+        content = needs.real_data(f"formats/{name}").read_bytes()
         pairs = {(src, dst): count for src, dst, count in answer["pairs"]}
         assert read(content).sums == pairs, name
         if name in ("pmacct.csv", "nfdump-1.7.1-default.txt"):
