@@ -16,8 +16,9 @@ from flowmon.collector.jobs import rollups
 from flowmon.collector.settings import Limits
 from flowmon.collector.store import schemes, versions
 from flowmon.collector.store.database import Database
-from flowmon.collector.store.parts import Part, add_part
+from flowmon.collector.store.parts import NewPart, add_part
 from flowmon.collector.store.receipts import digest
+from flowmon.collector.store.rollups import SETTLE_SECONDS
 from flowmon.coverage import Coverage
 from flowmon.sketch import Period, Scheme, Sketch
 from flowmon.times import DAY
@@ -65,6 +66,6 @@ def fill(url: str, routers: list[str], history: Iterable[tuple[Period, Sketch]],
             for first in range(0, len(routers), _PARTS_AT_ONCE):
                 with database.writing() as connection:
                     for router in routers[first : first + _PARTS_AT_ONCE]:
-                        add_part(connection, Part(router, *period, "history", *content), Limits(), arrival)
-        while roll_up and any(rollups.work(database, arrival + rollups.SETTLE_SECONDS)):
+                        add_part(connection, NewPart(router, *period, "history", *content), Limits(), arrival)
+        while roll_up and any(rollups.work(database, arrival + SETTLE_SECONDS)):
             pass

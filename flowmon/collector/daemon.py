@@ -1,4 +1,4 @@
-"""Starts a collector's parts in order, and stops them in reverse."""
+"""Starts a collector's database, jobs and server in order, and stops them in reverse."""
 
 import asyncio
 import logging

@@ -7,13 +7,11 @@ from typing import Any
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
-from sqlalchemy import Connection
 
-from flowmon.collector.jobs import rollups
-from flowmon.collector.queries.listings import newest_comparison_point
 from flowmon.collector.state import State
-from flowmon.collector.store import tasks
+from flowmon.collector.store import Connection, rollups, tasks
 from flowmon.collector.store.database import Unavailable, size_on_disk
+from flowmon.collector.store.points import newest_comparison_point
 from flowmon.collector.store.recent import newest_periods, recent_drift
 from flowmon.collector.store.routers import Router, all_routers
 from flowmon.collector.store.schema import DRIFT_KINDS, AnyRow

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 class State:
     settings: CollectorSettings
     database: Database
-    standing: dict[str, comparisons.Standing]
+    standing: dict[str, comparisons.StandingComparison]
 
 
 def open_state(settings: CollectorSettings, database: Database, now: float) -> State:

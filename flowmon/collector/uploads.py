@@ -8,7 +8,7 @@ from flowmon.collector.jobs import drift
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store import receipts, tasks
-from flowmon.collector.store.parts import Part, add_part
+from flowmon.collector.store.parts import NewPart, add_part
 from flowmon.collector.store.schemes import StoredScheme, all_schemes
 from flowmon.config.durations import format_duration
 from flowmon.coverage import Coverage
@@ -45,7 +45,7 @@ def _warn_once_of_clash(router: str) -> None:
     )
 
 
-def _check(state: State, router: str, start: int, name: str, body: bytes, now: float) -> Part:
+def _check(state: State, router: str, start: int, name: str, body: bytes, now: float) -> NewPart:
     try:
         uploaded = Sketch.from_bytes(body)
     except FlowmonError as error:
@@ -61,7 +61,7 @@ def _check(state: State, router: str, start: int, name: str, body: bytes, now: f
         sketch = uploaded.under(owner.scheme)
     except FlowmonError as error:
         raise Refusal(Cause.BAD_SKETCH, str(error)) from None
-    return Part(
+    return NewPart(
         router=router,
         start=start,
         seconds=seconds,

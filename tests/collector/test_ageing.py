@@ -6,6 +6,7 @@ from sqlalchemy import update
 from flowmon.collector.jobs import retention, rollups
 from flowmon.collector.store import schema
 from flowmon.collector.store.database import size_on_disk
+from flowmon.collector.store.rollups import LEASE_SECONDS
 from tests.collector.support import DAY, HOUR, MONDAY, refused, true_l1
 
 FIRST_HOUR = f"r@{MONDAY}..{MONDAY + HOUR}"
@@ -88,7 +89,7 @@ def test_a_part_after_the_roll_up_counts_once(store, age):
         assert (found.bytes_a, found.a.periods) == (205, 2)
 
 
-@pytest.mark.parametrize("late", [600, 1800], ids=["revived", "new"])
+@pytest.mark.parametrize("late", [600, 1800], ids=["expired", "new"])
 def test_a_late_period_does_not_pass_for_those_that_expired_around_it(store, late):
     for offset in (0, 600, 1200, 2400, 3000, HOUR):
         store.put("r", MONDAY + offset, 10, 600)
@@ -122,7 +123,7 @@ def test_a_collector_that_outlives_its_lease_counts_nothing_twice(store, monkeyp
     def stall_while_another_does_the_work(*given):
         monkeypatch.setattr(rollups, "merge", merge)
         assert rollups.work(store.database, store.now) == (0, 0)
-        store.wait(rollups.LEASE_SECONDS)
+        store.wait(LEASE_SECONDS)
         return merge(*given)
 
     monkeypatch.setattr(rollups, "merge", stall_while_another_does_the_work)

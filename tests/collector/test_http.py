@@ -172,14 +172,14 @@ def test_uploads_that_fill_the_memory_with_their_beginnings_all_finish(serve, st
 def test_heavy_queries_stall_nothing_else_and_the_excess_is_refused(serve, monkeypatch):
     http, began, release = serve(limits={"queries": 4}), threading.Semaphore(0), threading.Event()
     http.put("r", MONDAY, part(1, MONDAY))
-    compare = comparing.compare_pieces
+    compare = comparing.compare_stored
 
     def compare_slowly(*arguments, **options):
         began.release()
         release.wait(60)
         return compare(*arguments, **options)
 
-    monkeypatch.setattr(comparing, "compare_pieces", compare_slowly)
+    monkeypatch.setattr(comparing, "compare_stored", compare_slowly)
     with ThreadPoolExecutor(4) as pool:
         heavy = [pool.submit(http.get, "diff", a="r@latest", b="r@latest") for _ in range(4)]
         try:

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from flowmon.collector.http.problems import STATUS
 from flowmon.collector.http.routes import ROUTES
 from flowmon.collector.refusals import Cause
 from flowmon.collector.settings import CollectorSettings, Limits
@@ -66,4 +67,4 @@ def test_the_manual_lists_every_route_and_cause():
     routes = re.findall(r"(?m)^\| `(GET|PUT) (\S+)` \| (\w+) \|", manual)
     assert routes == [(route.method, route.path, route.need) for route in ROUTES]
     causes = re.findall(r"(?m)^\| (\d{3}) \| `(\S+)` \|", manual)
-    assert causes == [(str(cause.status), cause.word) for cause in Cause]
+    assert causes == [(str(STATUS[cause]), cause.word) for cause in Cause]

@@ -6,26 +6,18 @@ import time
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from flowmon.api import models
-from flowmon.api.names import BadName
 from flowmon.collector.http import page
 from flowmon.collector.http.access import Access, Need
 from flowmon.collector.http.handlers import GRANT, Handlers
+from flowmon.collector.http.problems import problem_response
 from flowmon.collector.http.routes import ROUTES
 from flowmon.collector.metrics import Metrics
-from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.store.database import Unavailable
 from flowmon.logs import ThrottledLog
-from flowmon.times import BadTime
 
 log = logging.getLogger(__name__)
 
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-_ADVICE = {
-    401: {"WWW-Authenticate": 'Bearer realm="flowmon"'},
-    429: {"Retry-After": "2"},
-    503: {"Retry-After": "2"},
-}
 
 
 def make_app(handlers: Handlers, access: Access, metrics: Metrics) -> web.Application:
@@ -54,7 +46,7 @@ def _gate(access: Access, metrics: Metrics) -> Middleware:
         except Exception as error:
             if isinstance(error, Unavailable):
                 throttled.error("requests are refused", error)
-            response = _problem(request, error)
+            response = problem_response(request, error)
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)
         label = route.path if route else "other"
@@ -64,42 +56,3 @@ def _gate(access: Access, metrics: Metrics) -> Middleware:
         return response
 
     return gate
-
-
-def _problem(request: web.Request, error: Exception) -> web.Response:
-    cause, detail = _explain(request, error)
-    headers = dict(_ADVICE.get(cause.status, {}))
-    if isinstance(error, web.HTTPMethodNotAllowed):
-        headers["Allow"] = error.headers["Allow"]
-    detail = detail.encode(errors="replace").decode()  # it may quote a URL that is not valid UTF-8
-    problem = models.Problem(
-        type=f"urn:flowmon:problem:{cause.word}", title=cause.title, status=cause.status, detail=detail
-    )
-    return web.Response(
-        body=problem.model_dump_json().encode(),
-        status=cause.status,
-        headers=headers,
-        content_type="application/problem+json",
-    )
-
-
-def _explain(request: web.Request, error: Exception) -> tuple[Cause, str]:
-    match error:
-        case Refusal():
-            return error.cause, str(error)
-        case BadName() | BadTime():
-            return Cause.BAD_REQUEST, str(error)
-        case web.HTTPNotFound():
-            return (
-                Cause.NOT_FOUND,
-                f"there is nothing at {request.path[:200]}; /openapi.json lists the routes",
-            )
-        case web.HTTPMethodNotAllowed():
-            return Cause.METHOD_NOT_ALLOWED, f"this route takes {error.headers['Allow']}"
-        case Unavailable():
-            return (
-                Cause.DATABASE_UNAVAILABLE,
-                "the database cannot be used just now; the collector's log says why",
-            )
-    log.error("%s %s failed", request.method, request.path, exc_info=error)
-    return Cause.INTERNAL, "the collector failed; its log says why"

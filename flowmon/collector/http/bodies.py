@@ -12,14 +12,16 @@ from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.settings import Limits
 from flowmon.units import format_bytes
 
-PATIENCE_SECONDS = 20  # of an upload that waits for memory
+PATIENCE_SECONDS = 20  # how long an upload may wait for memory
 STALL_SECONDS = 10  # shorter, so that those who wait outlast one that has stalled
 _CHUNK = 16 * 2**10  # reading more at once would make aiohttp buffer more
 _CREDIT = 8  # bytes set aside for each that has arrived; a usual part then asks once
 
 
 @dataclass(slots=True)
-class _Hold:
+class _Allowance:
+    """The bytes of memory set aside for one upload, from each of the budget's two pools."""
+
     shared: int = 0
     reserve: int = 0
 
@@ -33,13 +35,13 @@ class Bodies:
     async def read(self, request: web.Request) -> AsyncIterator[bytes]:
         """The body counts against the budget until the block ends."""
         self._check_size(request.content_length or 0)
-        hold = _Hold()
+        allowance = _Allowance()
         try:
-            yield await self._receive(request, hold)
+            yield await self._receive(request, allowance)
         finally:
-            self._memory.release(hold)
+            self._memory.release(allowance)
 
-    async def _receive(self, request: web.Request, hold: _Hold) -> bytes:
+    async def _receive(self, request: web.Request, allowance: _Allowance) -> bytes:
         declared = None if "Content-Encoding" in request.headers else request.content_length
         most = declared or self._limits.part_size
         clock = asyncio.get_running_loop().time
@@ -49,9 +51,9 @@ class Bodies:
             chunks.append(chunk)
             size += len(chunk)
             self._check_size(size)
-            if size > hold.shared + hold.reserve:
+            if size > allowance.shared + allowance.reserve:
                 began = clock()
-                await self._memory.grow(hold, min(_CREDIT * request.content.total_bytes, most), most)
+                await self._memory.grow(allowance, min(_CREDIT * request.content.total_bytes, most), most)
                 deadline += clock() - began  # that wait is not the sender's fault
         return b"".join(chunks)
 
@@ -87,9 +89,9 @@ class _Budget:
         self._turn = asyncio.Lock()
         self._freed = asyncio.Event()
 
-    async def grow(self, hold: _Hold, wanted: int, most: int) -> None:
-        """Makes the hold `wanted` bytes or, from the reserve, `most`."""
-        step, rest = wanted - hold.shared, most - hold.shared
+    async def grow(self, allowance: _Allowance, wanted: int, most: int) -> None:
+        """Raises it to `wanted` bytes from the shared pool or, failing that, to `most` from the reserve."""
+        step, rest = wanted - allowance.shared, most - allowance.shared
         try:
             async with asyncio.timeout(PATIENCE_SECONDS), self._turn:
                 while self._shared < step and self._reserve < rest:
@@ -99,12 +101,12 @@ class _Budget:
             raise Refusal(Cause.BUSY, "too many uploads are under way (limits.upload_memory)") from None
         if self._shared >= step:
             self._shared -= step
-            hold.shared += step
+            allowance.shared += step
         else:
             self._reserve -= rest
-            hold.reserve = rest
+            allowance.reserve = rest
 
-    def release(self, hold: _Hold) -> None:
-        self._shared += hold.shared
-        self._reserve += hold.reserve
+    def release(self, allowance: _Allowance) -> None:
+        self._shared += allowance.shared
+        self._reserve += allowance.reserve
         self._freed.set()

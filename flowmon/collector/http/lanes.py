@@ -25,21 +25,21 @@ class Lane:
         self._limit = limit
         self._threads, self._patience = threads, patience
         self._admitted = 0
-        self._moved = 0.0  # when work last began or ended
+        self._last_progress = 0.0  # when work last began or ended
 
     async def run(self, work: Callable[[], _Result]) -> _Result:
         if self._admitted == self._limit:
             raise Refusal(Cause.BUSY, f"{self._limit} {self._name} are running or waiting (limits.queries)")
         if self._admitted < self._threads:
-            self._moved = time.monotonic()
-        elif time.monotonic() - self._moved > self._patience:
+            self._last_progress = time.monotonic()
+        elif time.monotonic() - self._last_progress > self._patience:
             raise Unavailable(f"the database has kept all {self._name} waiting for over {self._patience:g} s")
         self._admitted += 1
         try:
             return await asyncio.get_running_loop().run_in_executor(self._pool, work)
         finally:
             self._admitted -= 1
-            self._moved = time.monotonic()
+            self._last_progress = time.monotonic()
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)

@@ -9,6 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from flowmon.api import models
 from flowmon.api.names import NAME_PATTERN
+from flowmon.collector.http.problems import STATUS
 from flowmon.collector.http.routes import ROUTES, Route
 from flowmon.collector.refusals import Cause
 
@@ -78,7 +79,7 @@ def _problems() -> dict[str, Any]:
     content = {"application/problem+json": {"schema": {"$ref": _REFERENCE.format(model="Problem")}}}
     return {
         f"{kind}XX": {
-            "description": ", ".join(cause.word for cause in Cause if cause.status // 100 == kind),
+            "description": ", ".join(cause.word for cause in Cause if STATUS[cause] // 100 == kind),
             "content": content,
         }
         for kind in (4, 5)

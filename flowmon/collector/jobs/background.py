@@ -37,11 +37,11 @@ class Background:
     def wake(self) -> None:
         self._new_work.set()
 
-    def _repeat(self, step: Callable[[], int], alarm: threading.Event) -> None:
+    def _repeat(self, step: Callable[[], int], wake_up: threading.Event) -> None:
         while not self._stopping.is_set():
             try:
                 if not step() and not self._stopping.is_set():
-                    alarm.wait(POLL_SECONDS)
+                    wake_up.wait(POLL_SECONDS)
             except Exception as error:  # the work stays queued, and must be taken up again
                 self._throttled.error("background work will be retried", error)
                 self._stopping.wait(POLL_SECONDS)

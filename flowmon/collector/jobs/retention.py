@@ -1,54 +1,22 @@
-"""Deletes what has aged: an hour's periods, then a day's hourly sums, then the day.
-
-Age counts from an hour's end or from its last upload, whichever is later. Only an hour whose parts are all in
-its committed sums is ever ROLLED, so nothing goes before its roll-up.
-"""
-
-from collections.abc import Callable
-from typing import Any
-
-from sqlalchemy import ColumnElement, Connection, Select, Table, delete, exists, select, update
+"""Decides what is old enough to delete. store/expiry.py does the deleting."""
 
 from flowmon.collector.settings import Retention
-from flowmon.collector.store import comparisons
+from flowmon.collector.store import expiry
 from flowmon.collector.store.database import Database
-from flowmon.collector.store.receipts import receipt
-from flowmon.collector.store.routers import lock_router, require_router
-from flowmon.collector.store.schema import (
-    DRIFT_KINDS,
-    AnyRow,
-    Kind,
-    Stage,
-    hours,
-    parts,
-    periods,
-    points,
-    rollups,
-    routers,
-)
-from flowmon.collector.store.sketches import delete_pieces
-from flowmon.times import DAY, HOUR
-
-_Expiry = Callable[[Connection, AnyRow], None]
+from flowmon.collector.store.routers import require_router
+from flowmon.collector.store.schema import Stage
 
 
 def work(database: Database, keep: Retention, now: float) -> int:
     """Takes one step of each kind that is due, each in a short transaction. Returns how many."""
-    steps: list[tuple[Select[*tuple[Any, ...]], _Expiry]] = [
-        (_aged(Stage.ROLLED, int(now - keep.periods)), _expire_periods),
-        (_aged_day(Stage.HOURLY, int(now - keep.hours)), _expire_hours),
-        (_aged_day(Stage.DAILY, int(now - keep.days)), _expire_day),
-    ]
     done = 0
-    for aged, expire in steps:
+    for stage, age in ((Stage.ROLLED, keep.periods), (Stage.HOURLY, keep.hours), (Stage.DAILY, keep.days)):
+        before = int(now - age)
         with database.reading() as connection:
-            hour = connection.execute(aged).first()
+            hour = expiry.oldest_aged(connection, stage, before)
         if hour:
             with database.writing() as connection:
-                lock_router(connection, hour.name)
-                # An upload, or another collector, may have come between.
-                if again := connection.execute(aged.where(*_within(hours, hour, HOUR))).first():
-                    expire(connection, again)
+                expiry.expire(connection, hour, stage, before)
             done += 1
     return done
 
@@ -57,74 +25,7 @@ def forget(database: Database, name: str) -> None:
     """Deletes a router and all it has sent, a day at a time so that uploads go on."""
     with database.reading() as connection:
         router = require_router(connection, name)
-    oldest = _hours().where(hours.c.router_id == router.id).order_by(hours.c.start).limit(1)
     while True:
         with database.writing() as connection:
-            lock_router(connection, name)
-            if not (hour := connection.execute(oldest).first()):
+            if not expiry.delete_oldest_day(connection, router):
                 return
-            delete_pieces(connection, parts, *_within(parts, hour, DAY))
-            connection.execute(delete(periods).where(*_within(periods, hour, DAY)))
-            _expire_hours(connection, hour)
-            _expire_day(connection, hour)
-
-
-def _hours() -> Select[*tuple[Any, ...]]:
-    return select(hours.c.router_id, hours.c.start, hours.c.receipts, routers.c.name).join(routers)
-
-
-def _aged(stage: Stage, before: int) -> Select[*tuple[Any, ...]]:
-    return _hours().where(hours.c.stage == stage, hours.c.touched < before).order_by(hours.c.touched).limit(1)
-
-
-def _aged_day(stage: Stage, before: int) -> Select[*tuple[Any, ...]]:
-    """An hour of a day whose hours have all come this far."""
-    other, day = hours.alias(), hours.c.start - hours.c.start % DAY
-    younger = exists().where(
-        other.c.router_id == hours.c.router_id,
-        other.c.start.between(day, day + DAY - 1),
-        (other.c.stage < stage) | (other.c.touched >= before),
-    )
-    return _aged(stage, before).where(day + DAY <= before, ~younger)
-
-
-def _during(table: Table, hour: AnyRow, unit: int) -> ColumnElement[bool]:
-    start = hour.start - hour.start % unit
-    return table.c.start.between(start, start + unit - 1)
-
-
-def _within(table: Table, hour: AnyRow, unit: int) -> tuple[ColumnElement[bool], ...]:
-    """The router's rows in this hour, or in its day."""
-    return table.c.router_id == hour.router_id, _during(table, hour, unit)
-
-
-def _expire_periods(connection: Connection, hour: AnyRow) -> None:
-    rows = connection.execute(
-        select(parts.c.start, parts.c.name, parts.c.digest).where(*_within(parts, hour, HOUR))
-    )
-    receipts = (hour.receipts or b"") + b"".join(receipt(*row) for row in rows)
-    delete_pieces(connection, parts, *_within(parts, hour, HOUR))
-    connection.execute(delete(periods).where(*_within(periods, hour, HOUR)))
-    connection.execute(
-        update(hours).where(*_within(hours, hour, HOUR)).values(stage=Stage.HOURLY, receipts=receipts)
-    )
-
-
-def _expire_hours(connection: Connection, hour: AnyRow) -> None:
-    delete_pieces(connection, rollups, rollups.c.seconds == HOUR, *_within(rollups, hour, DAY))
-    for kinds, subjects in (
-        (DRIFT_KINDS, [hour.router_id]),
-        ([Kind.COMPARISON], comparisons.led_by(connection, hour.name)),
-    ):
-        series = points.c.kind.in_(kinds), points.c.subject.in_(subjects)
-        connection.execute(delete(points).where(*series, _during(points, hour, DAY)))
-    connection.execute(
-        update(hours).where(*_within(hours, hour, DAY)).values(stage=Stage.DAILY, sum_expired=True)
-    )
-
-
-def _expire_day(connection: Connection, hour: AnyRow) -> None:
-    delete_pieces(connection, rollups, rollups.c.seconds == DAY, *_within(rollups, hour, DAY))
-    connection.execute(delete(hours).where(*_within(hours, hour, DAY)))
-    anything_left = exists().where(hours.c.router_id == hour.router_id)
-    connection.execute(delete(routers).where(routers.c.id == hour.router_id, ~anything_left))

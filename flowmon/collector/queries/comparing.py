@@ -2,17 +2,16 @@
 
 from itertools import combinations
 
-from sqlalchemy import Connection
-
 from flowmon.api import models
 from flowmon.collector.queries import sides
 from flowmon.collector.queries.selectors import Selector, When, parse_names, parse_selector, parse_when
 from flowmon.collector.queries.sides import Side
 from flowmon.collector.refusals import Cause, Refusal, listing
 from flowmon.collector.state import State
+from flowmon.collector.store import Connection
 from flowmon.collector.store.routers import Router, all_routers
 from flowmon.collector.store.schemes import StoredScheme, all_schemes, common_scheme
-from flowmon.collector.store.sketches import compare_pieces, read_sketches, scheme_for
+from flowmon.collector.store.sketches import compare_stored, read_sketches, scheme_for
 from flowmon.collector.store.windows import newest_shared
 from flowmon.config.durations import format_duration
 from flowmon.errors import FlowmonError
@@ -25,11 +24,9 @@ def diff(state: State, query: models.DiffQuery, now: float) -> models.Diff:
         needs_latest = any(selector.when.uses_latest for selector in selectors)
         latest, warnings = sides.latest_of(connection, state.settings, selectors) if needs_latest else (0, [])
         a, b = (sides.resolve(connection, state.settings, selector, now, latest) for selector in selectors)
-        sides.check_size(a.pieces + b.pieces, state.settings)
+        sides.check_size(a.refs + b.refs, state.settings)
         a, b = _of_one_scheme(state, connection, a, b)
-        found = compare_pieces(
-            connection, a.pieces, b.pieces, **query.model_dump(exclude={"a", "b"})
-        ).as_dict()
+        found = compare_stored(connection, a.refs, b.refs, **query.model_dump(exclude={"a", "b"})).as_dict()
     warnings += [
         f"side {name}: {warning}" for name, side in (("a", a), ("b", b)) for warning in side.warnings
     ]
@@ -48,11 +45,11 @@ def diff(state: State, query: models.DiffQuery, now: float) -> models.Diff:
 def _of_one_scheme(state: State, connection: Connection, a: Side, b: Side) -> tuple[Side, Side]:
     """A sum of tables may be coded, and so bound to its scheme, while the tables themselves are not."""
     try:
-        scheme_for(connection, a.pieces + b.pieces)
+        scheme_for(connection, a.refs + b.refs)
     except Refusal as mixed:
         a, b = (sides.without_sums(connection, state.settings, side) for side in (a, b))
         try:
-            sides.check_size(a.pieces + b.pieces, state.settings)
+            sides.check_size(a.refs + b.refs, state.settings)
         except Refusal:
             raise mixed from None
     return a, b
@@ -63,7 +60,7 @@ def matrix(state: State, query: models.MatrixQuery, now: float) -> models.Matrix
     with state.database.reading() as connection:
         routers = _matrix_routers(state, connection, query.routers)
         found, warnings = _matrix_sides(state, connection, routers, when, now)
-        sides.check_size([piece for side in found for piece in side.pieces], state.settings)
+        sides.check_size([ref for side in found for ref in side.refs], state.settings)
         schemes = all_schemes(connection)
         sums = [_summed(connection, side) for side in found]
     cells: list[list[models.Estimate | None]] = [[None] * len(found) for _ in found]
@@ -127,9 +124,9 @@ def _matrix_latest(connection: Connection, routers: list[Router]) -> tuple[int, 
 
 def _summed(connection: Connection, side: Side) -> tuple[int, Sketch]:
     """One sketch for the side, and the id of its scheme."""
-    under = scheme_for(connection, side.pieces)
-    stream = read_sketches(connection, side.pieces, under)
-    return under.id, next(stream) if len(side.pieces) == 1 else merge(stream, under.scheme)
+    under = scheme_for(connection, side.refs)
+    stream = read_sketches(connection, side.refs, under)
+    return under.id, next(stream) if len(side.refs) == 1 else merge(stream, under.scheme)
 
 
 def _cell(

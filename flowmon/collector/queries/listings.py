@@ -2,26 +2,27 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Any, TypeVar
-
-from sqlalchemy import Connection, Double, Table, cast, func, select
+from typing import TypeVar
 
 from flowmon.api import models
 from flowmon.api.names import check_name
 from flowmon.collector.queries.selectors import parse_moment
 from flowmon.collector.refusals import Cause, Refusal, listing
 from flowmon.collector.state import State
-from flowmon.collector.store.comparisons import Standing
+from flowmon.collector.store import Connection
+from flowmon.collector.store.comparisons import StandingComparison
+from flowmon.collector.store.periods import stream_totals
+from flowmon.collector.store.points import newest_comparison_point, points_in
 from flowmon.collector.store.routers import all_routers, first_starts, require_router
-from flowmon.collector.store.schema import AnyRow, Kind, hours, periods, points
+from flowmon.collector.store.schema import AnyRow, Kind
+from flowmon.collector.store.windows import Span
 from flowmon.coverage import Coverage
-from flowmon.times import HOUR, format_time
+from flowmon.times import HOUR, LAST_TIME, format_time
 
-# The fault of an incomplete period that its coverage, once summed, no longer shows.
+# Said of a period that is incomplete for a reason that its coverage does not show.
 UNEXPLAINED = "a part of it was not heard, has expired, or overlaps a period of another length"
 
 _Item = TypeVar("_Item", models.PeriodInfo, models.Point)
-_STREAM = {"yield_per": 1_000}
 
 
 def list_routers(state: State) -> models.Routers:
@@ -41,16 +42,10 @@ def list_routers(state: State) -> models.Routers:
 def list_periods(state: State, name: str, query: models.RangeQuery, now: float) -> models.Periods:
     """Steps of whole hours come from the hours' totals, which are quicker to read and outlive the periods."""
     step = query.step
-    table = hours if step and step % HOUR == 0 else periods
-    whole = hours.c.incomplete == 0 if table is hours else periods.c.complete
     with state.database.reading() as connection:
         router = require_router(connection, check_name(name))
-        chosen = (
-            select(*table.c["start", "seconds", "bytes", "parts", "coverage"], whole.label("complete"))
-            .where(table.c.router_id == router.id, *_within(table, query, now, router.latest))
-            .order_by(*table.primary_key)
-        )
-        with connection.execute(chosen, execution_options=_STREAM) as rows:
+        span = asked_span(query, now, router.latest)
+        with stream_totals(connection, router.id, span, by_hour=bool(step and step % HOUR == 0)) as rows:
             page, following = _page(_stepped(rows, step) if step else map(period_info, rows), query.limit)
     return models.Periods(periods=page, next=following)
 
@@ -102,18 +97,13 @@ def comparison_series(
     return models.ComparisonSeries(name=name, points=page, next=following)
 
 
-def newest_comparison_point(connection: Connection, standing: Standing) -> AnyRow | None:
-    query = select(points).filter_by(kind=Kind.COMPARISON, subject=standing.id)
-    return connection.execute(query.order_by(points.c.start.desc()).limit(1)).first()
-
-
 def drift_point(router: str, row: AnyRow) -> models.Point:
     start_a, start = format_time(row.start_a), format_time(row.start)
     a = f"{start_a}..{start}" if row.kind == Kind.BASELINE else start_a
     return _point(row, f"{router}@{a}", f"{router}@{start}", normalize=False)
 
 
-def comparison_point(standing: Standing, row: AnyRow) -> models.Point:
+def comparison_point(standing: StandingComparison, row: AnyRow) -> models.Point:
     start = format_time(row.start)
     normalized = standing.normalize and bool(row.bytes_a and row.bytes_b)  # an empty side has no shape
     return _point(row, f"{standing.a}@{start}", f"{standing.b}@{start}", normalized)
@@ -126,30 +116,18 @@ def _point(row: AnyRow, a: str, b: str, normalize: bool) -> models.Point:
 def _points(
     connection: Connection, kind: Kind, subject: int, query: models.RangeQuery, now: float, latest: int
 ) -> Iterable[AnyRow]:
-    chosen = select(points).filter_by(kind=kind, subject=subject).where(*_within(points, query, now, latest))
-    if query.step:
-        # A complete point goes first: a blind spot must not draw as the peak of its step.
-        order = points.c.complete.desc(), cast(points.c.l1, Double).desc(), points.c.start
-        place = func.row_number().over(
-            partition_by=points.c.start - points.c.start % query.step, order_by=order
-        )
-        ranked = chosen.add_columns(place.label("place")).subquery()
-        chosen = select(ranked).where(ranked.c.place == 1)
     spare = 50  # to find the next page's start, past the few periods that can share the last one's
-    return connection.execute(chosen.order_by("start", "seconds").limit(query.limit + spare)).all()
+    span = asked_span(query, now, latest)
+    return points_in(connection, kind, subject, span, query.step, query.limit + spare)
 
 
-def _within(table: Table, query: models.RangeQuery, now: float, latest: int) -> list[Any]:
+def asked_span(query: models.RangeQuery, now: float, latest: int) -> Span:
+    """`from` and `to` as times, with `from` moved back to the start of its step."""
     start = parse_moment(query.start).resolve(now, latest) if query.start else 0
-    bounds = [table.c.start >= start - start % (query.step or 1)]
-    if query.to:
-        end = parse_moment(query.to).resolve(now, latest)
-        if end < start:
-            raise Refusal(
-                Cause.BAD_REQUEST, f"`from` ({format_time(start)}) is after `to` ({format_time(end)})"
-            )
-        bounds.append(table.c.start < end)
-    return bounds
+    end = parse_moment(query.to).resolve(now, latest) if query.to else LAST_TIME + 1
+    if end < start:
+        raise Refusal(Cause.BAD_REQUEST, f"`from` ({format_time(start)}) is after `to` ({format_time(end)})")
+    return Span(start - start % (query.step or 1), end)
 
 
 def _page(items: Iterable[_Item], limit: int) -> tuple[list[_Item], int | None]:

@@ -5,17 +5,16 @@ from functools import partial
 from statistics import median, median_low
 from typing import Any
 
-from sqlalchemy import Connection
-
 from flowmon.api import models
 from flowmon.collector.queries.listings import (
     comparison_point,
     drift_point,
-    newest_comparison_point,
     period_info,
 )
 from flowmon.collector.state import State
-from flowmon.collector.store.comparisons import Standing
+from flowmon.collector.store import Connection
+from flowmon.collector.store.comparisons import StandingComparison
+from flowmon.collector.store.points import newest_comparison_point
 from flowmon.collector.store.recent import newest_periods, recent_drift, recent_points
 from flowmon.collector.store.routers import all_routers
 from flowmon.collector.store.schema import AnyRow, Kind
@@ -47,7 +46,9 @@ def overview(state: State, query: models.OverviewQuery, now: float) -> models.Ov
     return models.Overview(now=int(now), against=query.against, routers=trends, comparisons=comparisons)
 
 
-def _comparison_trend(connection: Connection, standing: Standing, now: float) -> models.ComparisonTrend:
+def _comparison_trend(
+    connection: Connection, standing: StandingComparison, now: float
+) -> models.ComparisonTrend:
     newest = newest_comparison_point(connection, standing)
     latest, seconds = (newest.start, newest.seconds) if newest else (0, 1)
     rows = recent_points(connection, Kind.COMPARISON, [standing.id], latest, seconds, SPARKLINE_PERIODS)

@@ -3,18 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from sqlalchemy import Connection
-
 from flowmon.api import models
 from flowmon.collector.queries.listings import UNEXPLAINED
 from flowmon.collector.queries.selectors import Selector
 from flowmon.collector.refusals import Cause, Refusal, listing
 from flowmon.collector.settings import CollectorSettings
-from flowmon.collector.store import windows
+from flowmon.collector.store import Connection, windows
 from flowmon.collector.store.routers import Router, find_routers, first_starts, unknown_router
-from flowmon.collector.store.sketches import Piece
+from flowmon.collector.store.sketches import SketchRef
 from flowmon.collector.store.tasks import is_stale
-from flowmon.collector.store.windows import Holding, Span
+from flowmon.collector.store.windows import KeptPeriods, Span
 from flowmon.config.durations import format_duration
 from flowmon.times import DAY, HOUR, format_time
 from flowmon.units import format_bytes
@@ -26,7 +24,7 @@ _SUMS = {HOUR: "hourly", DAY: "daily"}
 @dataclass(frozen=True, slots=True)
 class Side:
     info: models.Side
-    pieces: list[Piece]
+    refs: list[SketchRef]
     warnings: list[str]
     router_ids: list[int]
     window: Span  # empty for one period
@@ -81,55 +79,55 @@ def resolve(
     start = selector.when.start.resolve(now, latest)
     if selector.when.end is None:
         asked = used = Span(start, start)
-        held, pieces = windows.hold_moment(connection, ids, start)
+        kept, refs = windows.kept_at(connection, ids, start)
     else:
         asked = _checked(Span(start, selector.when.end.resolve(now, latest)), settings)
-        if not (used := _as_kept(connection, ids, asked)):
+        if not (used := _rounded_to_sums(connection, ids, asked)):
             raise _missing(connection, selector, routers, asked)
-        pieces = windows.window_pieces(connection, ids, used, settings.limits.query_sketches + 1)
-        check_size(pieces, settings)
-        held = windows.hold_window(connection, ids, used)
-    if not pieces or not held:
+        refs = windows.window_sketches(connection, ids, used, settings.limits.query_sketches + 1)
+        check_size(refs, settings)
+        kept = windows.kept_in(connection, ids, used)
+    if not refs or not kept:
         raise _missing(connection, selector, routers, asked)
 
-    span = Span(min(one.span.start for one in held.values()), max(one.span.end for one in held.values()))
-    by_name = {router.name: held.get(router.id) for router in routers}
+    span = Span(min(one.span.start for one in kept.values()), max(one.span.end for one in kept.values()))
+    by_name = {router.name: kept.get(router.id) for router in routers}
     members = settings.members(selector.names)
-    overlapping = _overlapping(connection, routers, held, span)
+    overlapping = _overlapping(connection, routers, kept, span)
     faults = [
         fault for name in members for fault in _faults(name, by_name.get(name), span, name in overlapping)
     ]
-    when = used or format_time(max(one.span.start for one in held.values()))
+    when = used or format_time(max(one.span.start for one in kept.values()))
     info = models.Side(
         selector=f"{','.join(selector.names)}@{when}",
         routers=members,
         start=span.start,
         end=span.end,
-        periods=sum(one.periods for one in held.values()),
+        periods=sum(one.periods for one in kept.values()),
         complete=not faults,
     )
-    notes = (
+    rounding = (
         []
         if used == asked
         else [f"only hourly or daily sums are left at the ends of {asked}, so {used} is used"]
     )
     return Side(
-        info, pieces, notes + _clashes(connection, settings, selector) + _shortened(faults), ids, used
+        info, refs, rounding + _name_clashes(connection, settings, selector) + _shortened(faults), ids, used
     )
 
 
 def without_sums(connection: Connection, settings: CollectorSettings, side: Side) -> Side:
     """The same side from its parts, if they are all still kept."""
     limit = settings.limits.query_sketches + 1
-    pieces = windows.window_parts(connection, side.router_ids, side.window, limit) if side.window else None
-    return replace(side, pieces=pieces) if pieces else side
+    refs = windows.window_parts(connection, side.router_ids, side.window, limit) if side.window else None
+    return replace(side, refs=refs) if refs else side
 
 
-def check_size(pieces: Sequence[Piece], settings: CollectorSettings) -> None:
+def check_size(refs: Sequence[SketchRef], settings: CollectorSettings) -> None:
     limits = settings.limits
-    if len(pieces) > limits.query_sketches:
+    if len(refs) > limits.query_sketches:
         excess = f"{limits.query_sketches:,} sketches (limits.query_sketches)"
-    elif sum(piece.size for piece in pieces) > limits.query_size:
+    elif sum(ref.size for ref in refs) > limits.query_size:
         excess = f"{format_bytes(limits.query_size)} of sketches (limits.query_size)"
     else:
         return
@@ -148,7 +146,7 @@ def _checked(window: Span, settings: CollectorSettings) -> Span:
     return window
 
 
-def _as_kept(connection: Connection, ids: Sequence[int], window: Span) -> Span:
+def _rounded_to_sums(connection: Connection, ids: Sequence[int], window: Span) -> Span:
     """Where only a sum is left, it stands in for the period that contains FROM or TO. May be empty."""
     start, end = window
     if start % DAY:
@@ -161,33 +159,33 @@ def _as_kept(connection: Connection, ids: Sequence[int], window: Span) -> Span:
 
 
 def _overlapping(
-    connection: Connection, routers: list[Router], held: dict[int, Holding], span: Span
+    connection: Connection, routers: list[Router], kept: dict[int, KeptPeriods], span: Span
 ) -> set[str]:
     """An overlap leaves its periods incomplete. This names the cause, for the routers whose warnings show."""
-    suspects = {one.id: one.name for one in routers if one.id in held and held[one.id].incomplete}
+    suspects = {one.id: one.name for one in routers if one.id in kept and kept[one.id].incomplete}
     shown = list(suspects)[:MAX_WARNINGS]
     return {suspects[router] for router in windows.overlapping(connection, shown, span)} if shown else set()
 
 
-def _faults(name: str, held: Holding | None, span: Span, overlaps: bool) -> Iterator[str]:
-    if held is None:
+def _faults(name: str, kept: KeptPeriods | None, span: Span, overlaps: bool) -> Iterator[str]:
+    if kept is None:
         yield f"{name} is missing: it has no period in {span}"
         return
-    wanted = held.span.end - held.span.start
-    if overlaps or held.seconds > wanted:
+    wanted = kept.span.end - kept.span.start
+    if overlaps or kept.seconds > wanted:
         yield f"{name} has periods of different lengths that overlap in {span}, so traffic may count twice"
-    if held.seconds < wanted:
-        lacking = format_duration(wanted - held.seconds)
-        yield f"{name} has a gap: {lacking} of {format_duration(wanted)} is missing from {held.span}"
-    elif held.span != span:
-        yield f"{name} has shorter periods than the other routers, and covers only {held.span}"
-    if held.incomplete:
-        why = "; ".join(held.faults) or UNEXPLAINED
-        count = "its period" if held.periods == 1 else f"{held.incomplete:,} of {held.periods:,} periods"
+    if kept.seconds < wanted:
+        lacking = format_duration(wanted - kept.seconds)
+        yield f"{name} has a gap: {lacking} of {format_duration(wanted)} is missing from {kept.span}"
+    elif kept.span != span:
+        yield f"{name} has shorter periods than the other routers, and covers only {kept.span}"
+    if kept.incomplete:
+        why = "; ".join(kept.faults) or UNEXPLAINED
+        count = "its period" if kept.periods == 1 else f"{kept.incomplete:,} of {kept.periods:,} periods"
         yield f"{name} is incomplete in {count} ({why})"
 
 
-def _clashes(connection: Connection, settings: CollectorSettings, selector: Selector) -> list[str]:
+def _name_clashes(connection: Connection, settings: CollectorSettings, selector: Selector) -> list[str]:
     groups = settings.groups.keys() & selector.names
     clashing = sorted(find_routers(connection, groups)) if groups else []
     return [f"{name} is both a group and a router; the group is used" for name in clashing]

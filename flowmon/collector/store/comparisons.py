@@ -12,7 +12,7 @@ from flowmon.collector.store.schema import tasks as queued
 
 
 @dataclass(frozen=True, slots=True)
-class Standing:
+class StandingComparison:
     id: int
     name: str
     a: str  # ROUTERS, as configured
@@ -21,7 +21,9 @@ class Standing:
     routers: frozenset[str]
 
 
-def register(connection: Connection, settings: CollectorSettings, now: float) -> dict[str, Standing]:
+def register(
+    connection: Connection, settings: CollectorSettings, now: float
+) -> dict[str, StandingComparison]:
     """Finds or starts each one's series, and queues the points that it lacks."""
     found = {}
     for name, configured in sorted(settings.comparisons.items()):
@@ -29,7 +31,7 @@ def register(connection: Connection, settings: CollectorSettings, now: float) ->
         series = _series_id(connection, ",".join(a), ",".join(b), configured.normalize)
         _catch_up(connection, series, a[0], now)
         sides = ",".join(configured.a), ",".join(configured.b)
-        found[name] = Standing(series, name, *sides, configured.normalize, frozenset(a + b))
+        found[name] = StandingComparison(series, name, *sides, configured.normalize, frozenset(a + b))
     return found
 
 
@@ -40,7 +42,7 @@ def definition(connection: Connection, series: int) -> tuple[list[str], list[str
 
 
 def led_by(connection: Connection, router: str) -> list[int]:
-    """The series that age with this router, configured or not: those whose side a starts with it."""
+    """The series whose points expire with this router's: those whose side a starts with it."""
     rows = connection.execute(select(comparisons.c.id, comparisons.c.a))
     return [row.id for row in rows if row.a.partition(",")[0] == router]
 
@@ -61,5 +63,5 @@ def _catch_up(connection: Connection, series: int, leader: str, now: float) -> N
             ~exists().where(table.c.kind == Kind.COMPARISON, table.c.subject == series, *same)
         )
     tasks.queue(
-        connection, (tasks.Key(Kind.COMPARISON, series, *row) for row in connection.execute(query)), now
+        connection, (tasks.PointKey(Kind.COMPARISON, series, *row) for row in connection.execute(query)), now
     )

@@ -33,7 +33,7 @@ _DIGEST = select(parts.c.digest).filter_by(
 
 
 @dataclass(frozen=True, slots=True)
-class Part:
+class NewPart:
     """An upload that has passed its checks."""
 
     router: str
@@ -48,12 +48,12 @@ class Part:
     body: bytes
 
 
-class Added(NamedTuple):
+class AddedPart(NamedTuple):
     router: Router
-    changed: list[Period]  # the part's own, and those that it has made incomplete
+    changed: list[Period]  # the part's own period, and those that it overlaps and so has made incomplete
 
 
-def add_part(connection: Connection, part: Part, limits: Limits, now: float) -> Added | None:
+def add_part(connection: Connection, part: NewPart, limits: Limits, now: float) -> AddedPart | None:
     """Returns None if the store has counted this part before."""
     router = lock_router(connection, part.router) or _add_router(connection, part, limits)
     hour = connection.execute(_HOUR, {"router": router.id, "start": part.start - part.start % HOUR}).first()
@@ -76,35 +76,35 @@ def add_part(connection: Connection, part: Part, limits: Limits, now: float) -> 
     place = {"router_id": router.id, "start": part.start, "seconds": part.seconds}
     content = {"name": part.name, "digest": part.digest, "sketch_id": sketch_id, "rolled": False}
     connection.execute(insert(parts), place | content)
-    period: dict[str, Any] = place | _totals(before, part) | {"revived": bool(expired)}
-    overlaps, spoiled = _mark_overlaps(connection, hour, part) if hour else (False, [])
+    period: dict[str, Any] = place | _totals(before, part) | {"partly_expired": bool(expired)}
+    overlaps, overlapped = _mark_overlaps(connection, hour, part) if hour else (False, [])
     period["complete"] = not (expired or overlaps or period["coverage"].faults(part.seconds))
     upsert(connection, periods, [period])
-    upsert(connection, hours, [_hour_with(hour, before, period, part, len(spoiled), now)])
+    upsert(connection, hours, [_updated_hour(hour, before, period, part, len(overlapped), now)])
     if (part.start, -part.seconds) > (router.latest, -router.seconds):
         connection.execute(
             update(routers).filter_by(id=router.id).values(latest=part.start, seconds=part.seconds)
         )
-    return Added(router, [Period(part.start, part.seconds), *spoiled])
+    return AddedPart(router, [Period(part.start, part.seconds), *overlapped])
 
 
-def _mark_overlaps(connection: Connection, hour: AnyRow, part: Part) -> tuple[bool, list[Period]]:
+def _mark_overlaps(connection: Connection, hour: AnyRow, part: NewPart) -> tuple[bool, list[Period]]:
     """Whether the part overlaps periods of another length, and which of them were complete until now.
 
     It is not refused: an agent that restarts with another length overlaps once, and must lose nothing.
     """
     where = {"router": hour.router_id, "hour": hour.start, "start": part.start, "seconds": part.seconds}
     rows = connection.execute(_OVERLAPPED, where | {"end": part.start + part.seconds}).all()
-    spoiled = [Period(row.start, row.seconds) for row in rows if row.complete]
-    for start, seconds in spoiled:
+    overlapped = [Period(row.start, row.seconds) for row in rows if row.complete]
+    for start, seconds in overlapped:
         own = update(periods).filter_by(router_id=hour.router_id, start=start, seconds=seconds)
         connection.execute(own.values(complete=False))
-    # Of expired periods only the mean length is known, so any other length counts as an overlap.
+    # Of the hour's expired periods only the mean length is known, so any other length counts as an overlap.
     unlike_the_expired = hour.receipts is not None and hour.seconds != hour.periods * part.seconds
-    return bool(rows) or unlike_the_expired, spoiled
+    return bool(rows) or unlike_the_expired, overlapped
 
 
-def _add_router(connection: Connection, part: Part, limits: Limits) -> Router:
+def _add_router(connection: Connection, part: NewPart, limits: Limits) -> Router:
     take_turns(connection)
     if added_meanwhile := lock_router(connection, part.router):
         return added_meanwhile
@@ -118,19 +118,25 @@ def _add_router(connection: Connection, part: Part, limits: Limits) -> Router:
     return Router(router_id, part.router, part.start, part.seconds)
 
 
-def _totals(row: AnyRow | None, part: Part) -> dict[str, Any]:
+def _totals(row: AnyRow | None, part: NewPart) -> dict[str, Any]:
+    """The totals of a period or an hour, with the part added."""
     if row is None:
         return {"bytes": part.total, "parts": 1, "coverage": part.coverage}
     return {"bytes": row.bytes + part.total, "parts": row.parts + 1, "coverage": row.coverage + part.coverage}
 
 
-def _hour_with(
-    hour: AnyRow | None, before: AnyRow | None, period: dict[str, Any], part: Part, spoiled: int, now: float
+def _updated_hour(
+    hour: AnyRow | None,
+    before: AnyRow | None,
+    period: dict[str, Any],
+    part: NewPart,
+    overlapped: int,
+    now: float,
 ) -> dict[str, Any]:
-    """The hour's row once `part` has turned the period `before` into `period`, and spoiled some others."""
+    """The hour's row once `part` has turned the period `before` into `period`, and overlapped some others."""
     start = part.start - part.start % HOUR
     seconds, count, incomplete = (hour.seconds, hour.periods, hour.incomplete) if hour else (0, 0, 0)
-    if period["revived"]:  # the hour has counted this period already, perhaps as complete
+    if period["partly_expired"]:  # the hour has counted this period already, perhaps as complete
         incomplete += before is None
     else:
         incomplete += not period["complete"]
@@ -143,7 +149,7 @@ def _hour_with(
         "start": start,
         "seconds": seconds,
         "periods": count,
-        "incomplete": min(incomplete + spoiled, count),
+        "incomplete": min(incomplete + overlapped, count),
         "stage": Stage.OPEN,
         "touched": max(start + HOUR, int(now)),
         "sum_expired": bool(hour and hour.sum_expired),

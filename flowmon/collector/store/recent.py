@@ -13,7 +13,7 @@ _ROUTERS_AT_ONCE = 250
 
 def newest_periods(connection: Connection, routers: Sequence[Router]) -> dict[int, AnyRow]:
     found: dict[int, AnyRow] = {}
-    for latest, seconds, ids in _in_step(routers):
+    for latest, seconds, ids in _by_newest_period(routers):
         query = select(periods).filter_by(start=latest, seconds=seconds).where(periods.c.router_id.in_(ids))
         found |= {row.router_id: row for row in connection.execute(query)}
     return found
@@ -23,7 +23,7 @@ def recent_drift(
     connection: Connection, routers: Sequence[Router], kind: Kind, count: int
 ) -> Iterator[tuple[int, list[AnyRow]]]:
     """Each router's id, and the points of its last `count` periods, oldest first."""
-    for latest, seconds, ids in _in_step(routers):
+    for latest, seconds, ids in _by_newest_period(routers):
         found: dict[int, list[AnyRow]] = {router: [] for router in ids}
         for row in recent_points(connection, kind, ids, latest, seconds, count):
             found[row.subject].append(row)
@@ -42,7 +42,7 @@ def recent_points(
     return connection.execute(query).all()
 
 
-def _in_step(routers: Sequence[Router]) -> Iterator[tuple[int, int, list[int]]]:
+def _by_newest_period(routers: Sequence[Router]) -> Iterator[tuple[int, int, list[int]]]:
     """Most routers have the same newest period, so a few plain queries serve them all."""
     alike = defaultdict(list)
     for router in routers:

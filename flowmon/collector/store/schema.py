@@ -102,7 +102,7 @@ routers = Table(
     Column("name", Text, nullable=False, unique=True),
     Column("latest", BigInteger, nullable=False),  # the newest period's start
     Column("seconds", Integer, nullable=False),  # and its length
-    Column("leased_until", BigInteger, nullable=False),  # a collector is rolling it up
+    Column("leased_until", BigInteger, nullable=False),  # until then, one collector is rolling it up
     sqlite_autoincrement=True,
 )
 
@@ -149,7 +149,8 @@ periods = Table(
     Column("parts", Integer, nullable=False),
     Column("coverage", CoverageText, nullable=False),
     Column("complete", Boolean, nullable=False),
-    Column("revived", Boolean, nullable=False),  # by a late part, after its other parts expired
+    # A late part arrived after the period's other parts had expired, so the totals count only the late ones.
+    Column("revived", Boolean, nullable=False, key="partly_expired"),
     sqlite_with_rowid=False,
 )
 
@@ -167,7 +168,9 @@ hours = Table(
     Column("incomplete", Integer, nullable=False),
     Column("stage", SmallInteger, nullable=False),
     Column("touched", BigInteger, nullable=False),  # its end or its last upload, whichever is later
-    Column("sum_expired", Boolean, nullable=False),  # it has been DAILY
+    Column(
+        "sum_expired", Boolean, nullable=False
+    ),  # its hourly sum was deleted, though a late part may reopen it
     Column("receipts", LargeBinary),  # of its expired parts; see receipts.py
     Index("hours_by_age", "stage", "touched"),
 )
@@ -226,7 +229,7 @@ tasks = Table(
     Column("start", BigInteger, primary_key=True),
     Column("seconds", Integer, primary_key=True),
     Column("rank", SmallInteger, nullable=False),  # the lowest goes first
-    Column("ticket", BigInteger, nullable=False),  # drawn anew whenever a side changes
+    Column("ticket", BigInteger, nullable=False),  # random, and drawn anew whenever a side changes
     Column("leased_until", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )

@@ -53,9 +53,9 @@ def common_scheme(known: Mapping[int, StoredScheme], forms: Collection[tuple[int
     A coded sketch is bound to its scheme. A table moves to any that cuts addresses at least as short.
     """
     present = [known[scheme_id] for scheme_id in sorted({scheme_id for scheme_id, _ in forms}, reverse=True)]
-    bound = {scheme_id for scheme_id, coded in forms if coded}
+    coded_under = {scheme_id for scheme_id, coded in forms if coded}
     for candidate in present:
-        if bound <= {candidate.id} and all(_fits(other.scheme, candidate.scheme) for other in present):
+        if coded_under <= {candidate.id} and all(_fits(other.scheme, candidate.scheme) for other in present):
             return candidate
     raise Refusal(
         Cause.MIXED_SCHEMES,

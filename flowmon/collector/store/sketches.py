@@ -24,7 +24,7 @@ class DamagedSketch(FlowmonError):
     """A sketch that was sound when it was stored."""
 
 
-class Piece(NamedTuple):
+class SketchRef(NamedTuple):
     """A part or a roll-up, before its sketch is read."""
 
     sketch_id: int
@@ -38,9 +38,9 @@ def add_sketch(connection: Connection, scheme_id: int, coded: bool, body: bytes)
     return int(connection.execute(insert(sketches).returning(sketches.c.id), row).scalar_one())
 
 
-def find_pieces(
+def find_sketches(
     connection: Connection, owner: Table, *where: ColumnElement[bool], limit: int | None = None
-) -> list[Piece]:
+) -> list[SketchRef]:
     """The sketches of some rows of `parts` or `rollups`."""
     query = (
         select(sketches.c.id, sketches.c.scheme_id, sketches.c.coded, sketches.c.size)
@@ -49,34 +49,36 @@ def find_pieces(
         .limit(limit)
     )
     # Floating-point sums depend on their order, and every collector must give the same answer.
-    return sorted(Piece(*row) for row in connection.execute(query))
+    return sorted(SketchRef(*row) for row in connection.execute(query))
 
 
-def delete_pieces(connection: Connection, owner: Table, *where: ColumnElement[bool]) -> None:
+def delete_sketches(connection: Connection, owner: Table, *where: ColumnElement[bool]) -> None:
     """Deletes some rows of `parts` or `rollups`, and their sketches."""
     connection.execute(delete(sketches).where(sketches.c.id.in_(select(owner.c.sketch_id).where(*where))))
     connection.execute(delete(owner).where(*where))
 
 
-def read_sketches(connection: Connection, pieces: Sequence[Piece], under: StoredScheme) -> Iterator[Sketch]:
+def read_sketches(connection: Connection, refs: Sequence[SketchRef], under: StoredScheme) -> Iterator[Sketch]:
     """Holds only a few at a time."""
-    for batch in _batches(pieces):
+    for batch in _batches(refs):
         bodies = {
             row.id: row.body for row in connection.execute(_BODIES, {"ids": [p.sketch_id for p in batch]})
         }
-        for piece in batch:
+        for ref in batch:
             try:
-                sketch = Sketch.from_bytes(bodies.pop(piece.sketch_id))
+                sketch = Sketch.from_bytes(bodies.pop(ref.sketch_id))
             except SketchError as error:
-                raise DamagedSketch(f"stored sketch {piece.sketch_id} is damaged: {error}") from None
-            yield sketch if piece.scheme_id == under.id else sketch.under(under.scheme)
+                raise DamagedSketch(f"stored sketch {ref.sketch_id} is damaged: {error}") from None
+            yield sketch if ref.scheme_id == under.id else sketch.under(under.scheme)
 
 
-def scheme_for(connection: Connection, pieces: Sequence[Piece]) -> StoredScheme:
-    return common_scheme(all_schemes(connection), {(piece.scheme_id, piece.coded) for piece in pieces})
+def scheme_for(connection: Connection, refs: Sequence[SketchRef]) -> StoredScheme:
+    return common_scheme(all_schemes(connection), {(ref.scheme_id, ref.coded) for ref in refs})
 
 
-def compare_pieces(connection: Connection, a: list[Piece], b: list[Piece], **options: Any) -> Comparison:
+def compare_stored(
+    connection: Connection, a: list[SketchRef], b: list[SketchRef], **options: Any
+) -> Comparison:
     """Takes the options of `compare`."""
     under = scheme_for(connection, a + b)
     try:
@@ -87,10 +89,10 @@ def compare_pieces(connection: Connection, a: list[Piece], b: list[Piece], **opt
         raise Refusal(Cause.BAD_REQUEST, str(error)) from None
 
 
-def _batches(pieces: Sequence[Piece]) -> Iterator[Sequence[Piece]]:
+def _batches(refs: Sequence[SketchRef]) -> Iterator[Sequence[SketchRef]]:
     first = size = 0
-    for end, piece in enumerate(pieces, 1):
-        size += piece.size
-        if size >= _FETCH_SIZE or end - first == _FETCH_COUNT or end == len(pieces):
-            yield pieces[first:end]
+    for end, ref in enumerate(refs, 1):
+        size += ref.size
+        if size >= _FETCH_SIZE or end - first == _FETCH_COUNT or end == len(refs):
+            yield refs[first:end]
             first, size = end, 0

@@ -19,7 +19,7 @@ STALE_PERIODS = 3
 STALE_GRACE_SECONDS = 10
 
 
-class Key(NamedTuple):
+class PointKey(NamedTuple):
     """One point of one series."""
 
     kind: int
@@ -31,18 +31,18 @@ class Key(NamedTuple):
 class NoResult(Enum):
     """Why a point cannot be worked out, which decides the fate of the one that is stored."""
 
-    SIDE_GONE = auto()  # it is the best there will ever be, so it stays, as incomplete
-    NOT_COMPARABLE = auto()  # it is withdrawn
+    SIDE_GONE = auto()  # it cannot be worked out again, so the stored point stays, marked incomplete
+    NOT_COMPARABLE = auto()  # the stored point is deleted
 
 
 Result = dict[str, Any] | NoResult
 
 
 def _is_key(table: Table) -> list[Any]:
-    return [table.c[name] == bindparam(f"key_{name}") for name in Key._fields]
+    return [table.c[name] == bindparam(f"key_{name}") for name in PointKey._fields]
 
 
-def _bound(key: Key) -> dict[str, int]:
+def _bound(key: PointKey) -> dict[str, int]:
     return {f"key_{name}": value for name, value in key._asdict().items()}
 
 
@@ -62,35 +62,37 @@ def is_stale(start: int, seconds: int, now: float) -> bool:
     return now > start + seconds + STALE_PERIODS * seconds + STALE_GRACE_SECONDS
 
 
-def queue(connection: Connection, keys: Iterable[Key], now: float) -> None:
+def queue(connection: Connection, keys: Iterable[PointKey], now: float) -> None:
     fresh = {"ticket": secrets.randbits(63), "leased_until": 0}
     # Everyone locks these rows in the same order, so nobody deadlocks.
     upsert(connection, tasks, [key._asdict() | fresh | {"rank": _rank(key, now)} for key in sorted(keys)])
 
 
-def _rank(key: Key, now: float) -> int:
+def _rank(key: PointKey, now: float) -> int:
     """What alerts need comes first, then the history that people look at first."""
     if not is_stale(key.start, key.seconds, now):
         return 0
     return 1 if key.kind in (Kind.PREVIOUS, Kind.COMPARISON) else 2
 
 
-def claim(database: Database, count: int, now: float) -> dict[Key, int]:
+def claim(database: Database, count: int, now: float) -> dict[PointKey, int]:
     """Leases the most urgent tasks, newest first. Returns each one's ticket."""
     with database.reading() as connection:  # an idle collector should not keep taking the write lock
         if not connection.execute(_NEXT, {"now": int(now), "count": 1}).first():
             return {}
     with database.writing() as connection:
         rows = connection.execute(_CLAIM, {"now": int(now), "count": count})
-        tickets = {Key(row.kind, row.subject, row.start, row.seconds): row.ticket for row in rows}
+        tickets = {PointKey(row.kind, row.subject, row.start, row.seconds): row.ticket for row in rows}
         if tickets:
             lease = {"leased_until": int(now) + LEASE_SECONDS}
             connection.execute(_LEASE, [_bound(key) | lease for key in tickets])
     return tickets
 
 
-def finish(connection: Connection, tickets: Mapping[Key, int], results: Mapping[Key, Result]) -> None:
-    """Stores the results that are still good."""
+def finish(
+    connection: Connection, tickets: Mapping[PointKey, int], results: Mapping[PointKey, Result]
+) -> None:
+    """Stores each result whose ticket is unchanged. The others stay queued."""
     found = []
     for key in sorted(tickets):
         if connection.execute(_FINISH, _bound(key) | {"ticket": tickets[key]}).rowcount:

@@ -14,7 +14,7 @@ from flowmon.collector.store.database import Database, StoreError, take_turns
 
 log = logging.getLogger(__name__)
 
-_MIGRATIONS = Path(__file__).parents[1] / "migrations"
+_MIGRATIONS = Path(__file__).parent / "migrations"
 
 
 def prepare(database: Database) -> None:

@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, Table, case, func, literal, se
 from flowmon.collector.store import receipts
 from flowmon.collector.store.routers import Router
 from flowmon.collector.store.schema import AnyRow, hours, parts, periods, rollups
-from flowmon.collector.store.sketches import Piece, find_pieces
+from flowmon.collector.store.sketches import SketchRef, find_sketches
 from flowmon.coverage import Coverage
 from flowmon.times import DAY, HOUR, format_time
 
@@ -40,8 +40,8 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Holding:
-    """What the store has of one router in one span."""
+class KeptPeriods:
+    """The periods that the store has of one router in one span, counted."""
 
     span: Span  # as asked, moved to the edges of the router's periods
     seconds: int  # the length of the periods there are
@@ -62,31 +62,32 @@ def periods_at(connection: Connection, ids: Sequence[int], moment: int) -> dict[
     return {row.router_id: row for row in connection.execute(query)}
 
 
-def hold_moment(
+def kept_at(
     connection: Connection, ids: Sequence[int], moment: int
-) -> tuple[dict[int, Holding], list[Piece]]:
+) -> tuple[dict[int, KeptPeriods], list[SketchRef]]:
+    """By router id, its period that contains the moment; and the parts of all those periods."""
     rows = periods_at(connection, ids, moment)
-    held = {
-        router: Holding(
+    kept = {
+        router: KeptPeriods(
             Span(row.start, row.start + row.seconds), row.seconds, 1, not row.complete, _faults([row])
         )
         for router, row in rows.items()
     }
-    pieces = []
-    for start, end in sorted({holding.span for holding in held.values()}):
-        alike = [router for router, holding in held.items() if holding.span == (start, end)]
-        pieces += find_pieces(
+    refs = []
+    for start, end in sorted({one.span for one in kept.values()}):
+        alike = [router for router, one in kept.items() if one.span == (start, end)]
+        refs += find_sketches(
             connection,
             parts,
             parts.c.router_id.in_(alike),
             parts.c.start == start,
             parts.c.seconds == end - start,
         )
-    return held, pieces
+    return kept, refs
 
 
-def hold_window(connection: Connection, ids: Sequence[int], window: Span) -> dict[int, Holding]:
-    """A window holds the periods that end in it: from the one with its start, up to the one with its end."""
+def kept_in(connection: Connection, ids: Sequence[int], window: Span) -> dict[int, KeptPeriods]:
+    """By router id, its periods in a window. A period belongs to the window in which it ends."""
     whole_hours = window.inner(HOUR)
     whole_days = whole_hours.inner(DAY)
     in_days = (hours.c.start >= whole_days.start) & (hours.c.start < whole_days.end)
@@ -113,13 +114,16 @@ def hold_window(connection: Connection, ids: Sequence[int], window: Span) -> dic
     rows = connection.execute(
         union_all(*sources).order_by("router_id", "start"), execution_options={"yield_per": 2_000}
     )
-    return {router: _holding(list(some), window) for router, some in groupby(rows, lambda row: row.router_id)}
+    return {
+        router: _count_periods(list(some), window)
+        for router, some in groupby(rows, lambda row: row.router_id)
+    }
 
 
-def _holding(rows: list[AnyRow], window: Span) -> Holding:
+def _count_periods(rows: list[AnyRow], window: Span) -> KeptPeriods:
     first_length, last_length = (row.seconds // row.periods for row in (rows[0], rows[-1]))
     start = min(window.start - window.start % HOUR % first_length, rows[0].start)
-    return Holding(
+    return KeptPeriods(
         span=Span(start, window.end - window.end % HOUR % last_length),
         seconds=sum(row.seconds for row in rows),
         periods=sum(row.periods for row in rows),
@@ -137,7 +141,7 @@ def overlapping(connection: Connection, ids: Sequence[int], span: Span) -> set[i
     query = (
         select(periods.c.router_id, periods.c.start, periods.c.seconds)
         .where(periods.c.router_id.in_(ids), ~periods.c.complete)  # as every such period is
-        .where(*_starts_in(periods, Span(span.start - span.start % HOUR, span.end + -span.end % HOUR)))
+        .where(*starts_in(periods, Span(span.start - span.start % HOUR, span.end + -span.end % HOUR)))
         .order_by(*periods.primary_key)
     )
     found = set()
@@ -150,29 +154,31 @@ def overlapping(connection: Connection, ids: Sequence[int], span: Span) -> set[i
     return found
 
 
-def window_pieces(connection: Connection, ids: Sequence[int], window: Span, limit: int) -> list[Piece]:
+def window_sketches(connection: Connection, ids: Sequence[int], window: Span, limit: int) -> list[SketchRef]:
     """Daily sums, hourly sums around them, parts around those; and the parts that no sum holds yet."""
     whole_hours = window.inner(HOUR)
     whole_days = whole_hours.inner(DAY)
     sums = [(DAY, whole_days), *((HOUR, edge) for edge in whole_hours.around(whole_days))]
-    wanted = [(rollups, [rollups.c.seconds == unit, *_starts_in(rollups, span)]) for unit, span in sums]
-    wanted.append((parts, [~parts.c.rolled, *_starts_in(parts, whole_hours)]))
+    wanted = [(rollups, [rollups.c.seconds == unit, *starts_in(rollups, span)]) for unit, span in sums]
+    wanted.append((parts, [~parts.c.rolled, *starts_in(parts, whole_hours)]))
     wanted += [(parts, _ends_in(parts, edge)) for edge in window.around(whole_hours)]
     return [
-        piece
+        ref
         for table, where in wanted
-        for piece in find_pieces(connection, table, table.c.router_id.in_(ids), *where, limit=limit)
+        for ref in find_sketches(connection, table, table.c.router_id.in_(ids), *where, limit=limit)
     ]
 
 
-def window_parts(connection: Connection, ids: Sequence[int], window: Span, limit: int) -> list[Piece] | None:
+def window_parts(
+    connection: Connection, ids: Sequence[int], window: Span, limit: int
+) -> list[SketchRef] | None:
     """The same traffic with no sum in it. None if any of it has expired."""
     if next(expired_starts(connection, ids, window), None) is not None:
         return None
-    return find_pieces(connection, parts, parts.c.router_id.in_(ids), *_ends_in(parts, window), limit=limit)
+    return find_sketches(connection, parts, parts.c.router_id.in_(ids), *_ends_in(parts, window), limit=limit)
 
 
-def _starts_in(table: Table, span: Span) -> list[ColumnElement[bool]]:
+def starts_in(table: Table, span: Span) -> list[ColumnElement[bool]]:
     return [table.c.start >= span.start, table.c.start < span.end]
 
 
@@ -180,17 +186,17 @@ def _ends_in(table: Table, span: Span) -> list[ColumnElement[bool]]:
     end = table.c.start + table.c.seconds
     # No period crosses an hour. The bounds on the start let the index do the work.
     return [
-        *_starts_in(table, Span(span.start - span.start % HOUR, span.end)),
+        *starts_in(table, Span(span.start - span.start % HOUR, span.end)),
         end > span.start,
         end <= span.end,
     ]
 
 
 def expired_starts(connection: Connection, ids: Sequence[int], span: Span) -> Iterator[int]:
-    """The starts, within the span, of these routers' periods that have expired. They may have revived."""
+    """The starts of these routers' expired periods in the span. Late parts may be stored for them."""
     query = select(hours.c.start, hours.c.receipts).where(
         hours.c.router_id.in_(ids),
-        *_starts_in(hours, Span(span.start - span.start % HOUR, span.end)),
+        *starts_in(hours, Span(span.start - span.start % HOUR, span.end)),
         hours.c.receipts.is_not(None),
     )
     with connection.execute(query, execution_options={"yield_per": 100}) as rows:
@@ -207,13 +213,13 @@ def resolution_at(connection: Connection, ids: Sequence[int], moment: int) -> in
     day = moment - moment % DAY
     query = select(hours.c.router_id, hours.c.start, hours.c.sum_expired).where(
         hours.c.router_id.in_(ids),
-        *_starts_in(hours, Span(day, day + DAY)),
+        *starts_in(hours, Span(day, day + DAY)),
         hours.c.receipts.is_not(None),
     )
-    thinned = connection.execute(query).all()
-    if any(row.sum_expired for row in thinned):
+    expired_hours = connection.execute(query).all()
+    if any(row.sum_expired for row in expired_hours):
         return DAY
-    return HOUR if any(row.start == moment - moment % HOUR for row in thinned) else 1
+    return HOUR if any(row.start == moment - moment % HOUR for row in expired_hours) else 1
 
 
 def newest_shared(connection: Connection, routers: Sequence[Router]) -> int | None:
