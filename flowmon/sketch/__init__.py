@@ -2,9 +2,10 @@
 
 from flowmon.sketch.difference import compare
 from flowmon.sketch.errors import InputError, SchemeError, SketchError
+from flowmon.sketch.header import Period
 from flowmon.sketch.results import Comparison, Group, Mover
 from flowmon.sketch.scheme import Scheme
-from flowmon.sketch.sketch import Period, Sketch
+from flowmon.sketch.sketch import Sketch
 from flowmon.sketch.sums import merge
 from flowmon.sketch.table import FlowTable
 

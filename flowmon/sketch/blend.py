@@ -12,7 +12,7 @@ import numpy as np
 from flowmon.sketch import linear
 from flowmon.sketch.coded import PRIME, Reals, Residues
 from flowmon.sketch.findings import Z_95
-from flowmon.sketch.ladder import Decoded, collision_allowance
+from flowmon.sketch.ladder import DecodedLadder, collision_allowance
 from flowmon.sketch.sums import CodedSum
 
 # What was not sampled at all may still be there, so each estimate is given the variance of this many units.
@@ -24,7 +24,7 @@ class _Estimate(NamedTuple):
     variance: float
 
 
-def blend(decoded: Decoded, a: CodedSum, b: CodedSum) -> tuple[int, int, int]:
+def blend(decoded: DecodedLadder, a: CodedSum, b: CodedSum) -> tuple[int, int, int]:
     """L1, and the low and high end of its 95% interval."""
     total = a.total + b.total
     estimates = [
@@ -40,7 +40,8 @@ def blend(decoded: Decoded, a: CodedSum, b: CodedSum) -> tuple[int, int, int]:
     return l1, l1 - math.ceil(margin), l1 + math.ceil(math.hypot(margin, collision_allowance(decoded)))
 
 
-def _from_gained_and_lost(decoded: Decoded, net: int) -> tuple[_Estimate, _Estimate]:
+def _from_gained_and_lost(decoded: DecodedLadder, net: int) -> tuple[_Estimate, _Estimate]:
+    """Horvitz-Thompson estimates from the ladder's sample: L1 = 2 gained - net = 2 lost + net."""
     changes, units = decoded.changes, decoded.units[decoded.finest["id"] >> 16]
     variances = np.where(np.abs(changes) == units, units * (units - 1), (units > 1) * units**2 / 4)
     rose = changes > 0
@@ -50,15 +51,17 @@ def _from_gained_and_lost(decoded: Decoded, net: int) -> tuple[_Estimate, _Estim
     )
 
 
-def _from_linear_part(decoded: Decoded, counters: Reals, total: int) -> _Estimate:
-    """The ladder gives its variance. By its own, a low estimate would weigh more than a high one."""
+def _from_linear_part(decoded: DecodedLadder, counters: Reals, total: int) -> _Estimate:
+    """The Cauchy estimate. Its variance is judged from the ladder: judged from the estimate itself, a low
+    estimate would look more certain than a high one."""
     blocks = np.bincount(decoded.finest["id"] >> 17, np.abs(decoded.changes).astype(float))
     l1, _ = linear.estimate(counters, np.zeros(len(counters), np.intp))
     return _Estimate(round(l1), linear.variance_of(blocks) + (linear.ROUNDING * total) ** 2)
 
 
-def _from_common_bytes(decoded: Decoded, ladders: tuple[Residues, Residues], total: int) -> _Estimate:
-    """A cell's first sum counts its units. Those of both sides, less those that differ, are in common."""
+def _from_common_bytes(decoded: DecodedLadder, ladders: tuple[Residues, Residues], total: int) -> _Estimate:
+    """L1 = total - 2 common. A cell's first power sum counts its sampled units, so the units of both sides,
+    less those that differ, are twice those in common."""
     twice_common = np.zeros(len(decoded.lowest), np.int64)
     for ladder in ladders:
         buckets = np.flatnonzero(decoded.lowest < len(ladder))

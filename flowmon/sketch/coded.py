@@ -31,12 +31,12 @@ Reals = NDArray[np.float64]
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """Levels above the last one stored are empty."""
+    """The arrays of a coded sketch. Levels above the last one stored are empty."""
 
     ladder: Residues  # (levels, buckets, SUMS)
     labels: Residues  # (levels, LABEL_CELLS, LABEL_WORDS)
     linear: Reals  # (buckets / 2, COUNTERS)
-    ipv4_votes: NDArray[np.floating[Any]]
+    ipv4_votes: NDArray[np.floating[Any]]  # (rows, key bits), as in VOTE_SHAPES
     ipv6_votes: NDArray[np.floating[Any]]
 
     @property
@@ -62,14 +62,14 @@ class Coded:
         return Coded(ladder, labels, real.linear, real.ipv4_votes, real.ipv6_votes)
 
     def scaled(self, weight: float) -> "Coded":
-        """The parts that take a real weight. The ladder and the labels do not, and come back empty."""
+        """The linear part and votes times a real weight. The ladder and labels come back empty."""
         factor = np.float64(weight)
         votes = self.ipv4_votes * factor, self.ipv6_votes * factor
         return Coded(self.ladder[:0], self.labels[:0], self.linear * factor, *votes)
 
 
 def _add_residues(a: Residues, b: Residues) -> Residues:
-    """`a` holds residues, and `b` residues or PRIME."""
+    """a + b modulo PRIME, where the two may differ in levels. `b` may hold PRIME itself, for zero."""
     total = np.zeros((max(len(a), len(b)), *a.shape[1:]), np.uint16)
     total[: len(a)] = a
     low, rest = total[: len(b)], PRIME - b
@@ -88,7 +88,7 @@ def _times(residues: Residues, factor: int | Residues) -> Residues:
 
 @cache
 def powers() -> Residues:
-    """Row x holds x^0 to x^31."""
+    """The Vandermonde table, (PRIME, SUMS): row x holds x^0 to x^31 modulo PRIME."""
     table = _on_huge_pages(PRIME * SUMS).reshape(PRIME, SUMS)
     locators, power = np.arange(PRIME, dtype=np.uint16), np.ones(PRIME, np.uint16)
     for exponent in range(SUMS):

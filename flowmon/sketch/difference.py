@@ -8,7 +8,7 @@ import numpy as np
 
 from flowmon.sketch import estimators
 from flowmon.sketch.errors import InputError
-from flowmon.sketch.exact import Table
+from flowmon.sketch.exact import PairTable
 from flowmon.sketch.findings import Changes, Findings
 from flowmon.sketch.groups import Grouping, find_groups
 from flowmon.sketch.keys import Prefixes
@@ -16,7 +16,7 @@ from flowmon.sketch.ladder import MAX_PARTS
 from flowmon.sketch.results import Comparison, Mover
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.sketch import Sketch, each_sketch
-from flowmon.sketch.sums import CodedSum, Summer
+from flowmon.sketch.sums import Accumulator, CodedSum
 
 _FEW_NAMES = "over more than {:,} parts only the largest movers can be named"
 _ROUGH_GROUPS = (
@@ -43,17 +43,17 @@ def compare(
     if top < 0 or mean_of < 1:
         raise InputError(f"top must be 0 or more and mean_of 1 or more, not {top} and {mean_of}")
     grouping = None if group is None else Grouping.parse(group)
-    summer = Summer(scheme)
-    side_a, side_b = summer.add_up(each_sketch(a)), summer.add_up(each_sketch(b))
+    accumulator = Accumulator(scheme)
+    side_a, side_b = accumulator.add_up(each_sketch(a)), accumulator.add_up(each_sketch(b))
     bytes_a, bytes_b = (2 * side_a.total + mean_of) // (2 * mean_of), side_b.total
     weights = _shape_weights(side_a.total, bytes_b, bytes_a + bytes_b) if normalize else (1 / mean_of, 1.0)
     net = 0 if normalize else bytes_b - bytes_a
 
     summed = False
-    if isinstance(side_a, Table) and isinstance(side_b, Table):
+    if isinstance(side_a, PairTable) and isinstance(side_b, PairTable):
         findings = estimators.between_tables(side_a, side_b, *weights, naming=top > 0)
     else:
-        sum_a, sum_b = summer.as_coded(side_a), summer.as_coded(side_b)
+        sum_a, sum_b = accumulator.as_coded(side_a), accumulator.as_coded(side_b)
         summed = normalize or max(mean_of, sum_a.parts, sum_b.parts) > 1
         if normalize:
             shapes = sum_b.form.scaled(weights[1]) - sum_a.form.scaled(weights[0])
@@ -64,7 +64,7 @@ def compare(
             findings = estimators.between_parts(sum_a, sum_b, scheme, naming=top > 0)
 
     findings = _clipped(findings, net, bytes_a + bytes_b)
-    l1, prefixes = int(findings.l1), summer.stamp.prefixes
+    l1, prefixes = int(findings.l1), accumulator.scheme_id.prefixes
     comparison = Comparison(
         l1=l1,
         low=int(findings.low),

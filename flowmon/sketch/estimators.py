@@ -8,10 +8,10 @@ import numpy as np
 from flowmon.sketch import ladder, linear
 from flowmon.sketch.blend import blend
 from flowmon.sketch.coded import Coded
-from flowmon.sketch.exact import Table
+from flowmon.sketch.exact import PairTable
 from flowmon.sketch.findings import Z_95, Changes, Findings, Sample
 from flowmon.sketch.keys import distinct, exact_sum, widen
-from flowmon.sketch.labels import Names, name_pairs
+from flowmon.sketch.labels import NamedPairs, name_pairs
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.sizing import size_named
 from flowmon.sketch.sums import CodedSum
@@ -20,7 +20,8 @@ _NO_SEED = "no pairs are named: that needs the seed of the sketches' scheme"
 _UNDECODABLE = "too many huge changes to decode: only the bounds that the totals give are known"
 
 
-def between_tables(a: Table, b: Table, weight_a: float, weight_b: float, *, naming: bool) -> Findings:
+def between_tables(a: PairTable, b: PairTable, weight_a: float, weight_b: float, *, naming: bool) -> Findings:
+    """The exact weighted difference, by a sort-merge join. Without `naming`, only its L1."""
     keys, deltas = [], []
     for rows_a, rows_b in zip(a.families, b.families, strict=True):
         pairs, places = distinct(np.concatenate([rows_a[:, :-1], rows_b[:, :-1]]))
@@ -38,6 +39,7 @@ def between_tables(a: Table, b: Table, weight_a: float, weight_b: float, *, nami
 
 
 def between_parts(a: CodedSum, b: CodedSum, scheme: Scheme | None, *, naming: bool) -> Findings:
+    """One coded part against another: L1 from the decoded ladder, and names from the labels."""
     difference = b.form - a.form
     decoded = ladder.decode(difference.ladder)
     if decoded.failed:
@@ -57,7 +59,10 @@ def between_parts(a: CodedSum, b: CodedSum, scheme: Scheme | None, *, naming: bo
 
 
 def between_sums(difference: Coded, parts: int | None, total: int, scheme: Scheme | None) -> Findings:
-    """`parts` is that of the side with more, or None if the ladder is of no use."""
+    """L1 from the linear part, after taking out the pairs that can be named and sized.
+
+    `parts` is the number of parts on the side that has more, or None if the ladder is of no use.
+    """
     rounding = linear.ROUNDING * total
     decoded = ladder.decode(difference.ladder) if parts else None
     names = name_pairs(decoded, difference, scheme, parts) if decoded and scheme and parts else None
@@ -91,5 +96,5 @@ def between_sums(difference: Coded, parts: int | None, total: int, scheme: Schem
     )
 
 
-def _all_named(names: Names) -> Findings:
+def _all_named(names: NamedPairs) -> Findings:
     return Findings.exactly(int(np.abs(names.changes.delta).sum()), names.changes)

@@ -5,7 +5,7 @@ import math
 import struct
 import zlib
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,10 +23,10 @@ from flowmon.sketch.coded import (
     Coded,
 )
 from flowmon.sketch.errors import SchemeError, SketchError
-from flowmon.sketch.exact import Table
+from flowmon.sketch.exact import PairTable
+from flowmon.sketch.header import Period, SchemeId
 from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, MAX_BYTES, Prefixes, Words, is_ipv4
 from flowmon.sketch.scheme import buckets_for, check_settings
-from flowmon.sketch.sketch import Period, Sketch, Stamp
 
 MAGIC = b"\x89FLOWMON"
 VERSION = 1
@@ -45,8 +45,19 @@ _MAX_COVERAGE_BYTES = 4096
 _LARGEST_VARIATE = 2.0**32
 
 
-def write(sketch: Sketch) -> bytes:
-    form, stamp = sketch._form, sketch._stamp
+class Contents(NamedTuple):
+    """What a file holds, in the order of `Sketch`'s fields."""
+
+    form: PairTable | Coded
+    scheme_id: SchemeId
+    total: int
+    parts: int
+    period: Period | None
+    coverage: Coverage | None
+
+
+def write(sketch: Contents) -> bytes:
+    form, scheme_id = sketch.form, sketch.scheme_id
     coverage = b""
     if sketch.coverage is not None:
         counts = asdict(sketch.coverage) | {"seconds": float(sketch.coverage.seconds)}
@@ -55,9 +66,9 @@ def write(sketch: Sketch) -> bytes:
     header = _HEADER.pack(
         _CODED if isinstance(form, Coded) else _TABLE,
         len(form.ladder) if isinstance(form, Coded) else 0,
-        *stamp.prefixes,
-        bytes.fromhex(stamp.fingerprint or ""),
-        stamp.epsilon or 0.0,
+        *scheme_id.prefixes,
+        bytes.fromhex(scheme_id.fingerprint or ""),
+        scheme_id.epsilon or 0.0,
         sketch.total.to_bytes(16, "little"),
         sketch.parts,
         *(sketch.period or (0, 0)),
@@ -69,7 +80,7 @@ def write(sketch: Sketch) -> bytes:
     return content + _CHECKSUM.pack(zlib.crc32(content))
 
 
-def _write_table(table: Table) -> list[bytes]:
+def _write_table(table: PairTable) -> list[bytes]:
     return [struct.pack("<QQ", *map(len, table.families)), *(rows.tobytes() for rows in table.families)]
 
 
@@ -92,7 +103,9 @@ def _write_cells(array: NDArray[Any]) -> bytes:
     return bitmap + cells[present].tobytes()
 
 
-class _Reader:
+class _Cursor:
+    """Reads a file's sections in turn, and refuses to read past its end."""
+
     def __init__(self, data: memoryview) -> None:
         self.rest = data
 
@@ -108,7 +121,7 @@ class _Reader:
         return self.fill(np.zeros(shape, dtype))
 
     def fill(self, cells: NDArray[Any]) -> NDArray[Any]:
-        """Reads into an array of zeros, or into some of its last axis."""
+        """Reads what `_write_cells` wrote into `cells`: an array of zeros, or a slice of its last axis."""
         # As opaque items, each cell moves in one copy.
         items = cells.view(f"V{cells.shape[-1] * cells.itemsize}").reshape(-1)
         bitmap = np.frombuffer(self.take((len(items) + 7) // 8), np.uint8)
@@ -122,24 +135,24 @@ def _require(holds: object, fault: str) -> None:
         raise SketchError(f"the sketch is corrupt: {fault}")
 
 
-def read(data: bytes) -> Sketch:
-    reader = _Reader(_checked_content(memoryview(data)))
+def read(data: bytes) -> Contents:
+    reader = _Cursor(_checked_content(memoryview(data)))
     header = _HEADER.unpack(reader.take(_HEADER.size))
     kind, levels, ipv4, ipv6, fingerprint, epsilon, total, parts, start, seconds, coverage_bytes = header
-    stamp = _read_stamp(fingerprint, epsilon, Prefixes(ipv4, ipv6))
+    scheme_id = _read_scheme_id(fingerprint, epsilon, Prefixes(ipv4, ipv6))
     total = int.from_bytes(total, "little")
     _require(total <= _MAX_TOTAL and 1 <= parts <= _MAX_PARTS, "its total or number of parts is impossible")
     _require(coverage_bytes <= _MAX_COVERAGE_BYTES, "its coverage is too long")
     coverage = _read_coverage(bytes(reader.take(coverage_bytes))) if coverage_bytes else None
-    form: Table | Coded
+    form: PairTable | Coded
     if kind == _TABLE:
-        form = _read_table(reader, stamp.prefixes)
+        form = _read_table(reader, scheme_id.prefixes)
         _require(form.total == total and parts == 1 and not levels, "its table and its header disagree")
     else:
-        _require(kind == _CODED and stamp.fingerprint and levels <= LEVELS, "its form is unknown")
+        _require(kind == _CODED and scheme_id.fingerprint and levels <= LEVELS, "its form is unknown")
         form = _read_coded(reader, levels, buckets_for(epsilon), total)
     _require(not reader.rest, "bytes follow its last section")
-    return Sketch(form, stamp, total, parts, Period(start, seconds) if seconds else None, coverage)
+    return Contents(form, scheme_id, total, parts, Period(start, seconds) if seconds else None, coverage)
 
 
 def _checked_content(data: memoryview) -> memoryview:
@@ -165,15 +178,15 @@ def _checked_content(data: memoryview) -> memoryview:
     return content[_PREAMBLE.size :]
 
 
-def _read_stamp(fingerprint: bytes, epsilon: float, prefixes: Prefixes) -> Stamp:
+def _read_scheme_id(fingerprint: bytes, epsilon: float, prefixes: Prefixes) -> SchemeId:
     if not epsilon:
         _require(not any(fingerprint) and prefixes == Prefixes(), "it has a scheme but no epsilon")
-        return Stamp()
+        return SchemeId()
     try:
         check_settings(epsilon, *prefixes)
     except SchemeError as error:
         _require(False, str(error))
-    return Stamp(fingerprint.hex(), epsilon, prefixes)
+    return SchemeId(fingerprint.hex(), epsilon, prefixes)
 
 
 def _read_coverage(text: bytes) -> Coverage:
@@ -190,7 +203,7 @@ def _read_coverage(text: bytes) -> Coverage:
     return Coverage(**known)
 
 
-def _read_table(reader: _Reader, prefixes: Prefixes) -> Table:
+def _read_table(reader: _Cursor, prefixes: Prefixes) -> PairTable:
     ipv4_pairs, ipv6_pairs = struct.unpack("<QQ", reader.take(16))
     ipv4 = reader.array("<u8", ipv4_pairs, IPV4_WORDS + 1).copy()
     ipv6 = reader.array("<u8", ipv6_pairs, IPV6_WORDS + 1).copy()
@@ -202,17 +215,18 @@ def _read_table(reader: _Reader, prefixes: Prefixes) -> Table:
         prefixes.cut_keys(cut)
         _require(np.array_equal(cut, keys), "an address is longer than its prefix length")
     _require(not is_ipv4(ipv6).any(), "an IPv4 pair is among the IPv6 pairs")
-    return Table(ipv4, ipv6)
+    return PairTable(ipv4, ipv6)
 
 
 def _ascending(keys: Words) -> bool:
+    """Whether the keys, of shape (n, words), strictly rise in lexicographic order."""
     rises = np.zeros(max(len(keys) - 1, 0), np.bool_)
     for word in keys.T[::-1]:
         rises = (word[1:] > word[:-1]) | ((word[1:] == word[:-1]) & rises)
     return bool(rises.all())
 
 
-def _read_coded(reader: _Reader, levels: int, buckets: int, total: int) -> Coded:
+def _read_coded(reader: _Cursor, levels: int, buckets: int, total: int) -> Coded:
     linear = reader.cells("<f8", buckets // 2, COUNTERS)
     ladder = reader.cells("<u2", levels, buckets, SUMS)
     labels = np.zeros((levels, LABEL_CELLS, LABEL_WORDS), "<u2")

@@ -55,6 +55,8 @@ class Sample:
 
 @dataclass(frozen=True)
 class Findings:
+    """An estimator's answer: L1 with its 95% interval, and the pairs behind it."""
+
     l1: float
     low: float
     high: float

@@ -13,7 +13,7 @@ from flowmon.sketch.keys import Prefixes, Words, distinct
 from flowmon.sketch.results import Group
 
 _GRAMMAR = re.compile(r"(src|dst)(?:/([0-9]{1,3}))?(?:/([0-9]{1,3}))?")
-# The groups listed are the largest of many, which flatters them, so the lower bound is set further out.
+# The largest of many noisy groups tend to be overestimated, so the lower bound is set further out.
 _Z_LOW, _Z_HIGH = 3.0, 2.0
 
 
@@ -80,6 +80,7 @@ def find_groups(findings: Findings, grouping: Grouping, top: int, *, summed: boo
 
 
 def _sum_sized(sized: Changes, sign: int, places: NDArray[np.intp], groups: int) -> Amounts:
+    """The gains (sign 1) or losses (-1) of named pairs by group, as (3, groups): low, estimate and high."""
     columns = (sized.low, sized.delta, sized.high)[::sign]
     fits = sized.delta.dtype != np.int64 or np.abs(sized.delta).sum(dtype=float) < 2.0**62
     sums = np.zeros((3, groups), np.result_type(*columns) if fits else object)
@@ -89,14 +90,17 @@ def _sum_sized(sized: Changes, sign: int, places: NDArray[np.intp], groups: int)
 
 
 def _count_interval(sampled: Amounts, unit: float) -> Reals:
-    """Sampled bytes come in units, about as a Poisson count does, and its square root is about normal."""
+    """Poisson bounds by the square-root transform, (3, groups), on bytes that were sampled in whole units."""
     spread = np.sqrt(unit - 1) / 2
     low = np.maximum(np.sqrt(sampled) - _Z_LOW * spread, 0) ** 2
     return np.array([low, sampled, (np.sqrt(sampled + unit - 1) + _Z_HIGH * spread) ** 2])
 
 
 def _net_interval(weights: Reals, places: NDArray[np.intp], groups: int) -> Reals:
-    """In a sum only the sample's signed total is unbiased. Where that stands out, the group moved so far."""
+    """A z-test on each group's net change, which alone is unbiased in the sample of a sum.
+
+    Returns (2, 3, groups): gained or lost; low, estimate or high. A group that fails the test has zeros.
+    """
     net = np.bincount(places, weights, groups)
     margin = _Z_LOW * np.sqrt(np.bincount(places, weights**2, groups))
     moved = np.array([net, -net])

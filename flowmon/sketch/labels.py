@@ -9,23 +9,26 @@ from flowmon.sketch import _kernels, linear
 from flowmon.sketch.coded import Coded
 from flowmon.sketch.findings import Changes, Sample
 from flowmon.sketch.keys import IPV6_WORDS, Words
-from flowmon.sketch.ladder import Decoded, changes_of, shifts_at, unit_shifts
+from flowmon.sketch.ladder import DecodedLadder, changes_of, shifts_at, unit_shifts
 from flowmon.sketch.scheme import Scheme, seed_words
 from flowmon.sketch.votes import guess_pairs
 
 
 @dataclass(frozen=True)
-class Names:
+class NamedPairs:
     changes: Changes  # of the named pairs that differ at their bucket's lowest level
     is_mover: NDArray[np.bool_]  # whether each one proves a change of some size
-    is_large: NDArray[
-        np.bool_
-    ]  # whether it is larger than the sample's unit, and so in it whatever its dither
+    is_large: NDArray[np.bool_]  # whether it exceeds the sample's unit, and so is always sampled
     sample: Sample  # the lowest level whose pairs all have names
     complete: bool  # every difference was decoded and named, and nothing else is in the labels
 
 
-def name_pairs(decoded: Decoded, difference: Coded, scheme: Scheme, parts: int) -> Names:
+def name_pairs(decoded: DecodedLadder, difference: Coded, scheme: Scheme, parts: int) -> NamedPairs:
+    """Peels each level's labels, as one does an invertible Bloom lookup table, from the top level down.
+
+    A name found at one level is known at those below, where it frees further cells. `keys`, (ids, 4), and
+    `named`, (ids,), have a row for each distinct bucket and locator.
+    """
     ids, places = np.unique(decoded.entries["id"], return_inverse=True)
     keys: Words = np.zeros((len(ids), IPV6_WORDS), np.uint64)
     named = np.zeros(len(ids), np.bool_)
@@ -58,13 +61,13 @@ def name_pairs(decoded: Decoded, difference: Coded, scheme: Scheme, parts: int) 
     changes = Changes(keys[named], delta, delta - slack, delta + slack)
     is_mover = (np.abs(delta) > parts * units) | (units == 1)
     is_large = np.abs(delta) > 2.0 ** shifts_at(sample_level or 0, entries["id"] >> 16)
-    return Names(changes, is_mover, is_large, sample, complete)
+    return NamedPairs(changes, is_mover, is_large, sample, complete)
 
 
 def _name_by_votes(
-    decoded: Decoded, difference: Coded, scheme: Scheme, keys: Words, named: NDArray[np.bool_]
+    decoded: DecodedLadder, difference: Coded, scheme: Scheme, keys: Words, named: NDArray[np.bool_]
 ) -> None:
-    """Labels name a sample, which can miss a change just under its unit. Fills in `keys` and `named`."""
+    """Names from the votes the changes that were too small for the labels. Fills in `keys` and `named`."""
     changes = decoded.changes.astype(float)
     guesses = guess_pairs(difference, scheme, keys[named], changes[named])
     ids = linear.Variates.of(guesses, scheme).ids(difference.buckets)

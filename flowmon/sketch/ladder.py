@@ -1,4 +1,8 @@
-"""Reading a difference of ladders: which locators differ at which level, and by how much."""
+"""Reading a difference of ladders: which locators differ at which level, and by how much.
+
+A ladder samples bytes ever more coarsely from level to level. Each (level, bucket) cell holds power sums,
+from which syndrome decoding recovers up to CAPACITY differing pairs. A locator is a pair's 16-bit hash.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,11 +36,11 @@ def unit_shifts(entries: Entries) -> NDArray[np.int64]:
 
 
 @dataclass(frozen=True)
-class Decoded:
+class DecodedLadder:
     """An entry is one differing locator at one level. Its `id` is bucket << 16 | locator."""
 
     entries: Entries
-    lowest: NDArray[np.uint8]  # the lowest level that each bucket reached
+    lowest: NDArray[np.uint8]  # (buckets,): the lowest level that each bucket reached
 
     @property
     def failed(self) -> bool:
@@ -71,15 +75,19 @@ def changes_of(entries: Entries) -> Amounts:
     return wide
 
 
-def decode(ladder: Residues) -> Decoded:
+def decode(ladder: Residues) -> DecodedLadder:
+    """Syndrome decoding of (levels, buckets, SUMS), each bucket downwards until a level is too full."""
     levels, buckets, _ = ladder.shape
     entries, lowest = np.empty(levels * buckets * CAPACITY, ENTRY), np.empty(buckets, np.uint8)
     count = _kernels.decode(levels, buckets, ladder, powers(), entries, lowest)
-    return Decoded(entries[:count], lowest)
+    return DecodedLadder(entries[:count], lowest)
 
 
-def collision_allowance(decoded: Decoded) -> float:
-    """The bytes that may have cancelled because a gain and a loss share a bucket and a locator."""
+def collision_allowance(decoded: DecodedLadder) -> float:
+    """The bytes that may have cancelled because a gain and a loss share a bucket and a locator.
+
+    A birthday bound: from the largest change down, the first at which a collision becomes likely enough.
+    """
     changes = decoded.changes.astype(float)
     changes = changes[np.argsort(-np.abs(changes))]
     couples = np.cumsum(changes > 0) * np.cumsum(changes < 0)

@@ -1,4 +1,8 @@
-"""Reading a difference of linear parts: its L1, and the size of any pair whose name is known or guessed."""
+"""Reading a difference of linear parts: its L1, and the size of any pair whose name is known or guessed.
+
+The linear part is a Cauchy (1-stable) sketch: an array of shape (blocks, COUNTERS). Each pair belongs to one
+block, and adds its bytes times a pseudo-random Cauchy variate to each counter of that block.
+"""
 
 import math
 from dataclasses import dataclass
@@ -31,9 +35,9 @@ _REFITS = 2
 
 @dataclass(frozen=True)
 class Variates:
-    """Pairs as the linear part knows them."""
+    """Each pair's hash, which picks its block, and the Cauchy variates that its bytes are multiplied by."""
 
-    hashes: Words
+    hashes: Words  # (pairs,)
     values: Reals  # (pairs, COUNTERS)
 
     @classmethod
@@ -52,6 +56,7 @@ class Variates:
         return ((self.hashes >> 32) * np.uint64(rows) >> 32).astype(np.intp)
 
     def sum_by_row(self, terms: Reals, rows: int) -> Reals:
+        """Scatter-add: terms of shape (pairs, width) summed into each pair's row of (rows, width)."""
         width = terms.shape[1]
         cells = self.rows_among(rows)[:, None] * width + np.arange(width)
         return np.bincount(cells.ravel(), terms.ravel(), rows * width).reshape(rows, width).astype(np.float64)
@@ -63,21 +68,26 @@ def without(counters: Reals, variates: Variates, amounts: Reals) -> Reals:
 
 
 def estimate(counters: Reals, fitted: NDArray[np.intp]) -> tuple[float, float]:
-    """L1 and its variance. `fitted` counts the pairs taken out of each block at a size fitted to it."""
+    """L1 and its variance, by the bias-corrected geometric mean of each block's counters.
+
+    `counters` is (blocks, COUNTERS). `fitted`, (blocks,), counts the pairs that were taken out of each block
+    at a size fitted to that block.
+    """
     with np.errstate(divide="ignore"):
         blocks = np.exp(np.log(np.abs(counters)).mean(axis=1)) * _UNBIAS * _OVERFIT**fitted
     return float(blocks.sum()), variance_of(blocks)
 
 
 def variance_of(blocks: NDArray[Any]) -> float:
-    """That of the estimate, where the blocks hold so much change."""
+    """The variance of `estimate`, given the L1 of each block."""
     return _RELATIVE_VARIANCE * float((blocks**2).sum())
 
 
 def size_pairs(counters: Reals, variates: Variates, rounding: float) -> tuple[NDArray[np.intp], Reals]:
-    """Finds the pairs that stand out of their blocks. Gives their numbers, and rows of low, change and high.
+    """Finds the candidate pairs that stand out of their blocks, by matching pursuit with backfitting.
 
-    Each round takes the plainest pair out of each block, which may uncover another.
+    Each round takes the pair with the best likelihood ratio out of each block, which may uncover another.
+    Returns their indices in `variates`, (found,), and their low bound, change and high bound, (found, 3).
     """
     rest, blocks = counters.copy(), variates.rows_among(len(counters))
     sizes = np.zeros((len(blocks), 3))
@@ -85,7 +95,7 @@ def size_pairs(counters: Reals, variates: Variates, rounding: float) -> tuple[ND
     waiting = np.arange(len(blocks))
     while len(waiting) and len(rounds) < _MOST_PAIRS_A_BLOCK:
         block, values = rest[blocks[waiting]], variates.values[waiting]
-        fitted = _fit(block, values)[:, 1:2]
+        fitted = _weighted_median(block, values)[:, 1:2]
         evidence = _log_likelihood(block - fitted * values, rounding) - _log_likelihood(block, rounding)
         plain = np.argsort(-evidence)[: np.count_nonzero(evidence > _EVIDENCE)]
         uncovered, firsts = np.unique(blocks[waiting[plain]], return_index=True)
@@ -95,7 +105,7 @@ def size_pairs(counters: Reals, variates: Variates, rounding: float) -> tuple[ND
         for pairs in [rounds[-1], *(rounds * _REFITS if len(rounds) > 1 else [])]:
             again = pairs[np.isin(blocks[pairs], uncovered)]
             block = rest[blocks[again]] + sizes[again, 1:2] * variates.values[again]
-            sizes[again] = _fit(block, variates.values[again])
+            sizes[again] = _weighted_median(block, variates.values[again])
             rest[blocks[again]] = block - sizes[again, 1:2] * variates.values[again]
     found = np.concatenate([np.empty(0, np.intp), *rounds])
     # A bound is one counter's own ratio. Taken out as it is, it would zero that counter and drag the L1 down.
@@ -109,8 +119,12 @@ def fits(counters: Reals, variates: Variates, amounts: Reals) -> NDArray[np.bool
     return _log_likelihood(blocks - amounts[:, None] * variates.values, 1) > _log_likelihood(blocks, 1)
 
 
-def _fit(blocks: Reals, values: Reals) -> Reals:
-    """Each counter over the pair's variate is as likely to lie above its change as below it."""
+def _weighted_median(blocks: Reals, values: Reals) -> Reals:
+    """Each pair's change as the weighted median of counter / variate, with bounds from a weighted sign test.
+
+    Each such ratio is as likely to lie above the true change as below it. `blocks` (each pair's counters) and
+    `values` (its variates) are (pairs, COUNTERS). The result is (pairs, 3): low, median and high.
+    """
     ratios = blocks / np.where(values == 0, 1, values)
     order = np.argsort(ratios, axis=1)
     weights = np.take_along_axis(np.minimum(np.abs(values), _WEIGHT_CAP), order, axis=1)
@@ -122,7 +136,7 @@ def _fit(blocks: Reals, values: Reals) -> Reals:
 
 
 def _log_likelihood(blocks: Reals, rounding: float) -> Reals:
-    """Of each block, as Cauchy noise of its own scale."""
+    """The Cauchy log-likelihood of each row of (n, COUNTERS), with the row's median size as its scale."""
     scale = np.sort(np.abs(blocks), axis=1)[:, COUNTERS // 2, None] + rounding
     likelihood: Reals = -np.log(scale + blocks**2 / scale).sum(axis=1)
     return likelihood

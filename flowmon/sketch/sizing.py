@@ -9,7 +9,7 @@ from flowmon.sketch import linear
 from flowmon.sketch.coded import Coded
 from flowmon.sketch.findings import Changes
 from flowmon.sketch.keys import Words, distinct
-from flowmon.sketch.labels import Names
+from flowmon.sketch.labels import NamedPairs
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.votes import guess_pairs
 
@@ -22,7 +22,8 @@ class SizedPairs:
     is_fitted: NDArray[np.bool_]  # whether the linear part proved more of it than the ladder
 
 
-def size_named(difference: Coded, names: Names | None, scheme: Scheme, rounding: float) -> SizedPairs:
+def size_named(difference: Coded, names: NamedPairs | None, scheme: Scheme, rounding: float) -> SizedPairs:
+    """Bounds each labelled or guessed pair's change, by intersecting the ladder's and the fit's bounds."""
     labelled = names.changes if names else Changes()
     guessed = _new_keys(guess_pairs(difference, scheme, labelled.keys, labelled.sure), labelled.keys)
     keys = np.concatenate([labelled.keys, guessed])

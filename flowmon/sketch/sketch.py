@@ -1,63 +1,26 @@
-"""A sketch: one router's traffic in one period, or a sum of such parts."""
+"""A sketch of traffic. One from an agent or a file is a *part*; parts add up to larger sketches."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from os import PathLike
-from typing import NamedTuple, Self
 
 from flowmon.coverage import Coverage
+from flowmon.sketch import fileformat
 from flowmon.sketch.coded import Coded, encode
 from flowmon.sketch.errors import InputError, SchemeError
-from flowmon.sketch.exact import Table, stays_a_table
-from flowmon.sketch.keys import Prefixes
+from flowmon.sketch.exact import PairTable, stays_a_table
+from flowmon.sketch.header import Period, SchemeId, require_scheme
 from flowmon.sketch.scheme import Scheme
 
 _READ_FILE = "read a file with Sketch.from_bytes(Path(name).read_bytes())"
-
-
-class Period(NamedTuple):
-    """A stretch of time, in Unix seconds."""
-
-    start: int
-    seconds: int
-
-    @property
-    def end(self) -> int:
-        return self.start + self.seconds
-
-
-def _require_scheme(scheme: object) -> None:
-    if not isinstance(scheme, Scheme):
-        raise InputError(
-            f"expected a Scheme, not {type(scheme).__name__}: "
-            "make one with Scheme.from_text(text) or Scheme.random()"
-        )
-
-
-class Stamp(NamedTuple):
-    """All that a sketch says of its scheme. A table of no scheme has the default."""
-
-    fingerprint: str | None = None
-    epsilon: float | None = None
-    prefixes: Prefixes = Prefixes()
-
-    @classmethod
-    def of(cls, scheme: Scheme | None) -> Self:
-        if scheme is None:
-            return cls()
-        _require_scheme(scheme)
-        return cls(scheme.fingerprint, scheme.epsilon, Prefixes(scheme.ipv4_prefix, scheme.ipv6_prefix))
-
-    def __str__(self) -> str:
-        return f"{self.fingerprint} (epsilon {self.epsilon}, prefixes {self.prefixes})"
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
     """Made by `FlowTable.sketch`, `merge` or `Sketch.from_bytes`, and never changed."""
 
-    _form: Table | Coded = field(repr=False)
-    _stamp: Stamp = field(repr=False)
+    _form: PairTable | Coded = field(repr=False)
+    _scheme_id: SchemeId = field(repr=False)
     total: int
     parts: int = 1
     period: Period | None = None
@@ -71,59 +34,61 @@ class Sketch:
     @property
     def fingerprint(self) -> str | None:
         """That of its scheme. None for a table made with no scheme, which goes with any."""
-        return self._stamp.fingerprint
+        return self._scheme_id.fingerprint
 
     @property
     def epsilon(self) -> float | None:
-        return self._stamp.epsilon
+        return self._scheme_id.epsilon
 
     @property
     def ipv4_prefix(self) -> int:
-        return self._stamp.prefixes.ipv4
+        return self._scheme_id.prefixes.ipv4
 
     @property
     def ipv6_prefix(self) -> int:
-        return self._stamp.prefixes.ipv6
+        return self._scheme_id.prefixes.ipv6
 
     def pairs(self) -> Iterator[tuple[str, str, int]]:
         """Each (source, destination, bytes) of a table, in the order of the addresses, IPv4 first."""
         if isinstance(self._form, Coded):
             raise InputError("a coded sketch does not hold its pairs: compare it with another to name movers")
-        return self._form.pairs(self._stamp.prefixes)
+        return self._form.pairs(self._scheme_id.prefixes)
 
     def to_bytes(self) -> bytes:
-        from flowmon.sketch.fileformat import write
-
-        return write(self)
+        return fileformat.write(
+            fileformat.Contents(
+                self._form, self._scheme_id, self.total, self.parts, self.period, self.coverage
+            )
+        )
 
     @staticmethod
     def from_bytes(data: bytes) -> "Sketch":
         """Raises SketchError unless `data` is one whole, valid sketch."""
-        from flowmon.sketch.fileformat import read
-
         if not isinstance(data, bytes | bytearray | memoryview):
             raise InputError(f"expected a sketch's bytes, not {type(data).__name__}: {_READ_FILE}")
-        return read(data)
+        return Sketch(*fileformat.read(data))
 
     def under(self, scheme: Scheme, coded: bool | None = None) -> "Sketch":
         """The same traffic in the given scheme. Only a table can change its scheme."""
-        _require_scheme(scheme)
-        stamp, form = Stamp.of(scheme), self._form
+        require_scheme(scheme)
+        scheme_id, form = SchemeId.of(scheme), self._form
         if isinstance(form, Coded):
-            if self._stamp != stamp:
-                raise SchemeError(f"a sketch coded under scheme {self._stamp} cannot move to scheme {stamp}")
+            if self._scheme_id != scheme_id:
+                raise SchemeError(
+                    f"a sketch coded under scheme {self._scheme_id} cannot move to scheme {scheme_id}"
+                )
             return self
-        if not stamp.prefixes.within(self._stamp.prefixes):
-            raise SchemeError(f"a table cut to {self._stamp.prefixes} cannot move to scheme {stamp}")
-        table = form if stamp.prefixes == self._stamp.prefixes else form.cut(stamp.prefixes)
+        if not scheme_id.prefixes.within(self._scheme_id.prefixes):
+            raise SchemeError(f"a table cut to {self._scheme_id.prefixes} cannot move to scheme {scheme_id}")
+        table = form if scheme_id.prefixes == self._scheme_id.prefixes else form.cut(scheme_id.prefixes)
         if coded is None:
             coded = not stays_a_table(len(table.ipv4), len(table.ipv6), scheme)
         form = encode(table.families, scheme) if coded else table
-        return replace(self, _form=form, _stamp=stamp, total=table.total)
+        return replace(self, _form=form, _scheme_id=scheme_id, total=table.total)
 
 
 def each_sketch(given: object) -> Iterator[Sketch]:
-    """One sketch, or those of an iterable as they come. Anything else gets a word on how to make one."""
+    """Yields the one sketch given, or each of several. Anything else raises an error with advice."""
     is_text = isinstance(given, str | bytes | bytearray | memoryview)
     for item in given if isinstance(given, Iterable) and not is_text else [given]:
         if not isinstance(item, Sketch):

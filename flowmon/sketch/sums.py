@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 from flowmon.sketch.coded import Coded, encode
 from flowmon.sketch.errors import SchemeError
-from flowmon.sketch.exact import Adder, Table
+from flowmon.sketch.exact import PairTable, PairTotals
+from flowmon.sketch.header import SchemeId
 from flowmon.sketch.keys import Prefixes
 from flowmon.sketch.scheme import Scheme
-from flowmon.sketch.sketch import Sketch, Stamp, each_sketch
+from flowmon.sketch.sketch import Sketch, each_sketch
 
 # Tables are merged exactly up to this many pairs. Past it they become one more coded part, to bound memory.
 MAX_MERGED_PAIRS = 1_000_000
@@ -16,83 +17,88 @@ MAX_MERGED_PAIRS = 1_000_000
 
 @dataclass(frozen=True)
 class CodedSum:
+    """Coded parts added up, with their bytes and how many they were."""
+
     form: Coded
     total: int
     parts: int
 
 
-class Summer:
-    """Adds up parts as they stream by, and sees that all it is ever given are of one scheme."""
+class Accumulator:
+    """Adds up sketches one at a time. All that it is given, over all calls, must be of one scheme."""
 
     def __init__(self, scheme: Scheme | None) -> None:
         self._scheme = scheme
-        self.stamp = Stamp.of(scheme)
+        self.scheme_id = SchemeId.of(scheme)
         self._has_uncut_table = False
 
-    def add_up(self, sketches: Sketch | Iterable[Sketch]) -> Table | CodedSum:
+    def add_up(self, sketches: Sketch | Iterable[Sketch]) -> PairTable | CodedSum:
         coded: CodedSum | None = None
-        tables = _Tables()
+        tables = _TableMerger()
         for sketch in [sketches] if isinstance(sketches, Sketch) else sketches:
-            form = self._admit(sketch)
+            form = self._checked_form(sketch)
             if isinstance(form, Coded):
                 coded = _plus(coded, CodedSum(form, sketch.total, sketch.parts))
                 continue
             tables.add(form)
             if self._scheme and tables.merged_pairs > MAX_MERGED_PAIRS:
-                coded, tables = _plus(coded, self.as_coded(tables.table())), _Tables()
+                coded, tables = _plus(coded, self.as_coded(tables.table())), _TableMerger()
         table = tables.table()
         if coded is None:
             return table
         return _plus(coded, self.as_coded(table)) if table else coded
 
-    def as_coded(self, side: Table | CodedSum) -> CodedSum:
+    def as_coded(self, side: PairTable | CodedSum) -> CodedSum:
         if isinstance(side, CodedSum):
             return side
         if self._scheme is None:
             raise self._needs_seed("a table and a coded sketch")
         return CodedSum(encode(side.families, self._scheme), side.total, 1)
 
-    def _admit(self, sketch: Sketch) -> Table | Coded:
-        form, stamp = sketch._form, sketch._stamp
-        if stamp.fingerprint is None and isinstance(form, Table):
-            self._has_uncut_table |= self.stamp.fingerprint is None
-            return form if self.stamp.prefixes == Prefixes() else form.cut(self.stamp.prefixes)
-        if self.stamp.fingerprint is None:
-            self.stamp = stamp
-        if stamp != self.stamp:
-            raise SchemeError(f"sketches compare only within one scheme, not across {self.stamp} and {stamp}")
-        if self._has_uncut_table and stamp.prefixes != Prefixes():
+    def _checked_form(self, sketch: Sketch) -> PairTable | Coded:
+        """The sketch's form, once its scheme is known to match. The first scheme seen is the one to match."""
+        form, scheme_id = sketch._form, sketch._scheme_id
+        if scheme_id.fingerprint is None and isinstance(form, PairTable):
+            self._has_uncut_table |= self.scheme_id.fingerprint is None
+            return form if self.scheme_id.prefixes == Prefixes() else form.cut(self.scheme_id.prefixes)
+        if self.scheme_id.fingerprint is None:
+            self.scheme_id = scheme_id
+        if scheme_id != self.scheme_id:
+            raise SchemeError(
+                f"sketches compare only within one scheme, not across {self.scheme_id} and {scheme_id}"
+            )
+        if self._has_uncut_table and scheme_id.prefixes != Prefixes():
             raise self._needs_seed("whole addresses and cut ones")
         return form
 
     def _needs_seed(self, what: str) -> SchemeError:
-        return SchemeError(f"{what} go together only with the seed of their scheme, {self.stamp}")
+        return SchemeError(f"{what} go together only with the seed of their scheme, {self.scheme_id}")
 
 
-class _Tables:
-    """Merges tables, and spares a lone one the trip through a hash table."""
+class _TableMerger:
+    """Adds up pair tables. If there is only one, it is returned as it is, without being hashed."""
 
     def __init__(self) -> None:
-        self._first: Table | None = None
-        self._adder = Adder()
+        self._first: PairTable | None = None
+        self._totals = PairTotals()
 
     @property
     def merged_pairs(self) -> int:
-        return len(self._adder)
+        return len(self._totals)
 
-    def add(self, table: Table) -> None:
+    def add(self, table: PairTable) -> None:
         if self._first is None:
             self._first = table
         else:
-            self._adder.add_table(table)
+            self._totals.add_table(table)
 
-    def table(self) -> Table:
+    def table(self) -> PairTable:
         if self._first is not None:
-            if not self._adder:
+            if not self._totals:
                 return self._first
-            self._adder.add_table(self._first)
+            self._totals.add_table(self._first)
             self._first = None
-        return self._adder.table()
+        return self._totals.table()
 
 
 def _plus(earlier: CodedSum | None, later: CodedSum) -> CodedSum:
@@ -103,9 +109,9 @@ def _plus(earlier: CodedSum | None, later: CodedSum) -> CodedSum:
 
 def merge(sketches: Iterable[Sketch], scheme: Scheme | None = None) -> Sketch:
     """One sketch of all the parts' traffic. Tables stay exact while they are small, or with no scheme."""
-    summer = Summer(scheme)
-    summed = summer.add_up(each_sketch(sketches))
+    accumulator = Accumulator(scheme)
+    summed = accumulator.add_up(each_sketch(sketches))
     if isinstance(summed, CodedSum):
-        return Sketch(summed.form, summer.stamp, summed.total, summed.parts)
-    table = Sketch(summed, summer.stamp, summed.total)
+        return Sketch(summed.form, accumulator.scheme_id, summed.total, summed.parts)
+    table = Sketch(summed, accumulator.scheme_id, summed.total)
     return table.under(scheme) if scheme else table

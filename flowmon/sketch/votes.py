@@ -16,7 +16,11 @@ _GUESSES_A_ROW = 3
 
 
 def guess_pairs(difference: Coded, scheme: Scheme, known: Words, amounts: Amounts) -> Words:
-    """Wide keys that may have changed, once the known pairs' amounts are taken out."""
+    """Wide keys, (guesses, 4), that may have changed, once the known pairs' amounts are taken out.
+
+    Bit-by-bit majority decoding of each family's votes, (rows, key bits). A guess is kept only if it hashes
+    to the row that spelled it.
+    """
     ipv4 = is_ipv4(known)
     families = (
         (difference.ipv4_votes, narrow(known[ipv4]), amounts[ipv4]),
@@ -39,6 +43,7 @@ def guess_pairs(difference: Coded, scheme: Scheme, known: Words, amounts: Amount
 
 
 def _votes_of(keys: Words, amounts: Amounts, rows: int, scheme: Scheme) -> Reals:
+    """The votes, (rows, key bits), that these amounts of these pairs would cast."""
     variates = Variates.of(widen(keys), scheme)
     weights = np.where(variates.hashes & 1, -1.0, 1.0) * amounts.astype(np.float64)
     bits = np.unpackbits(np.ascontiguousarray(keys).view(np.uint8), axis=1, bitorder="little")

@@ -108,7 +108,7 @@ INLINE void add_votes(float *restrict votes, uint32_t word, float weight) {
     }
 }
 
-INLINE void add_pair(int words, Sums *sums, const Batch *batch, size_t lane, Hash hash, const Cell *powers, Coded out) {
+INLINE void add_pair(int words, Sums *sums, const RowColumns *batch, size_t lane, Hash hash, const Cell *powers, Coded out) {
     uint32_t bucket = bucket_of(hash, out.buckets), label[LABEL_LANES];
     uint64_t bytes = batch->bytes[lane] & INT64_MAX;
     if (bucket != sums->bucket) settle_ladder(sums, out), sums->bucket = bucket;
@@ -145,7 +145,7 @@ INLINE void encode(int words, Seed seed, Rows rows, const uint64_t *ranks, size_
                    Sums *sums) {
     const int lanes = label_lanes(words), used = words == IPV4_WORDS ? 5 : LABEL_WORDS;
     for (size_t start = 0; start < count; start += BATCH) {
-        Batch batch;
+        RowColumns batch;
         Hashes hashes;
         size_t size = count - start < BATCH ? count - start : BATCH;
         for (size_t lane = 0; lane < size; lane++) batch_put(&batch, lane, row_at(rows, ranks[start + lane]), words);
@@ -190,7 +190,7 @@ bool encode_rows(Seed seed, Rows rows, uint64_t *ranks, size_t count, const Cell
 
 INLINE void rank(int words, Seed seed, Rows rows, uint64_t *ranks) {
     for (size_t start = 0; start < rows.count; start += BATCH) {
-        Batch batch;
+        RowColumns batch;
         size_t size = rows.count - start < BATCH ? rows.count - start : BATCH;
         for (size_t lane = 0; lane < size; lane++) batch_put(&batch, lane, rows.data + (start + lane) * (words + 1), words);
         for (size_t lane = 0; lane < size; lane++)

@@ -49,15 +49,15 @@ INLINE Hash hash_wide_key(Seed seed, const WideKey key) {
 
 /* Rows in columns, so that they are hashed several to an instruction. */
 enum { BATCH = 256 };
-typedef struct { uint64_t key[IPV6_WORDS][BATCH], bytes[BATCH]; } Batch;
+typedef struct { uint64_t key[IPV6_WORDS][BATCH], bytes[BATCH]; } RowColumns;
 
 /* Says whether the row counts. A hole is copied too, to be overwritten: holes come at random and would defeat a branch. */
-INLINE bool batch_put(Batch *batch, size_t lane, const uint64_t *row, int words) {
+INLINE bool batch_put(RowColumns *batch, size_t lane, const uint64_t *row, int words) {
     for (int word = 0; word < words; word++) batch->key[word][lane] = row[word];
     return (batch->bytes[lane] = row[words]) != 0;
 }
 
-INLINE Hash batch_hash(const Batch *batch, size_t lane, Seed seed, int words) {
+INLINE Hash batch_hash(const RowColumns *batch, size_t lane, Seed seed, int words) {
     return hash_key(seed, (const uint64_t *)batch->key + lane, words, BATCH);
 }
 

@@ -4,7 +4,7 @@
 static const uint64_t MAX_BYTES = INT64_MAX;
 enum { AHEAD = 24 }; /* rows between a slot's prefetch and its use */
 
-INLINE bool holds(const uint64_t *slot, const Batch *batch, size_t lane, int words) {
+INLINE bool holds(const uint64_t *slot, const RowColumns *batch, size_t lane, int words) {
     uint64_t differs = 0;
     for (int word = 0; word < words; word++) differs |= slot[word] ^ batch->key[word][lane];
     return !differs;
@@ -19,7 +19,7 @@ INLINE size_t insert(int words, Seed seed, Rows slots, Rows rows, size_t *room) 
     const size_t width = words + 1;
     size_t left = *room, taken = 0;
     while (taken < rows.count && left) {
-        Batch batch;
+        RowColumns batch;
         uint64_t home[BATCH];
         size_t lanes = 0;
         for (size_t most = left < BATCH ? left : BATCH; taken < rows.count && lanes < most; taken++)

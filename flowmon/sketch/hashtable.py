@@ -1,4 +1,4 @@
-"""The hash table that adds up one family's rows."""
+"""The hash table that adds up the bytes of one address family's pairs."""
 
 import secrets
 
@@ -15,8 +15,11 @@ SMALL_CAPACITY = 16_384
 MAX_LOAD = 0.6
 
 
-class Slots:
-    """Rows in an open-addressed array, in no order and with holes (rows of zero bytes) between them."""
+class HashTable:
+    """Open addressing with linear probing, in an array of shape (slots, words + 1).
+
+    A row is a key and its byte count. A row of zero bytes is an empty slot.
+    """
 
     def __init__(self, words: int) -> None:
         self.pairs = 0
@@ -36,7 +39,7 @@ class Slots:
             rows = rows[taken:]
 
     def packed_rows(self) -> Words:
-        """Gives up the holes, and so half the memory. The table is rehashed if it is added to again."""
+        """The rows in use, in no order. Empty slots are freed, so a later `insert` has to rehash."""
         if len(self._rows) > self.pairs:
             packed = np.empty((self.pairs, self._words + 1), np.uint64)
             _kernels.pack(self._words, self._rows, packed)
