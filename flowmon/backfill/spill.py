@@ -12,9 +12,6 @@ from flowmon.flows.records import Records
 
 BUFFER_BYTES = 2**23
 
-_NARROW = np.dtype([("src", "u4"), ("dst", "u4"), ("bytes", "u8"), ("time", "i8")])
-_WIDE = np.dtype([("src", "u1", 16), ("dst", "u1", 16), ("bytes", "u8"), ("time", "i8")])
-
 
 @dataclass(frozen=True, slots=True)
 class Tally:
@@ -33,9 +30,10 @@ class Spill:
 
     def __init__(self, period_seconds: int) -> None:
         self._seconds = period_seconds
+        self._row_types: dict[np.dtype[np.void], int] = {}  # one for each set of columns, with its number
         self._database = sqlite3.connect("")
         self._database.executescript(
-            "PRAGMA journal_mode = OFF; CREATE TABLE chunks (file, start, wide, rows);"
+            "PRAGMA journal_mode = OFF; CREATE TABLE chunks (file, start, row_type, rows);"
             "CREATE INDEX chunks_by_period ON chunks (file, start)"
         )
 
@@ -43,21 +41,18 @@ class Spill:
         self._database.close()
 
     def write(self, file: int, batches: Iterable[Records]) -> int | None:
-        """Returns the time of the record that came first."""
-        buffered: dict[bool, list[np.ndarray]] = {False: [], True: []}
+        """Adds to the file's records. Returns the time of the record that came first."""
+        buffered: dict[int, list[np.ndarray]] = {}
         size, opening = 0, None
-        for batch in batches:
-            wide = batch.src.ndim == 2
-            rows = np.empty(len(batch), _WIDE if wide else _NARROW)
-            rows["src"], rows["dst"], rows["bytes"], rows["time"] = (
-                batch.src,
-                batch.dst,
-                batch.bytes,
-                batch.time,
-            )
-            if opening is None and len(rows):
+        for batch in filter(len, batches):
+            columns = batch.columns()
+            row_type = np.dtype([(name, column.dtype, column.shape[1:]) for name, column in columns.items()])
+            rows = np.empty(len(batch), row_type)
+            for name, column in columns.items():
+                rows[name] = column
+            if opening is None:
                 opening = int(rows["time"][0])
-            buffered[wide].append(rows)
+            buffered.setdefault(self._row_types.setdefault(row_type, len(self._row_types)), []).append(rows)
             size += rows.nbytes + 256
             if size > BUFFER_BYTES:
                 self._flush(file, buffered)
@@ -66,38 +61,41 @@ class Spill:
         return opening
 
     def read(self, file: int, start: int) -> Iterator[Records]:
-        query = "SELECT wide, rows FROM chunks WHERE file = ? AND start = ?"
+        query = "SELECT row_type, rows FROM chunks WHERE file = ? AND start = ?"
         with _on_disk():
-            for wide, chunk in self._database.execute(query, (file, start)):
-                rows = np.frombuffer(chunk, _WIDE if wide else _NARROW)
-                yield Records(rows["src"], rows["dst"], rows["bytes"], rows["time"])
+            for number, chunk in self._database.execute(query, (file, start)):
+                rows = np.frombuffer(chunk, list(self._row_types)[number])
+                yield Records(**{name: np.ascontiguousarray(rows[name]) for name in rows.dtype.names or ()})
 
-    def tallies(self, file: int) -> Iterator[Tally]:
-        """For each period in which the file has records, oldest first."""
+    def starts(self, file: int) -> Iterator[int]:
+        """Of the periods in which the file has records, oldest first."""
         query = "SELECT DISTINCT start FROM chunks WHERE file = ? ORDER BY start"
         with _on_disk():
             for (start,) in self._database.execute(query, (file,)):
-                counts = np.zeros(self._seconds, np.int64)
-                for batch in self.read(file, start):
-                    assert batch.time is not None
-                    counts += np.bincount(batch.time - start, minlength=self._seconds)
-                times = np.flatnonzero(counts) + start
-                step = int(np.gcd.reduce(times))
-                yield Tally(start, int(counts.sum()), int(times[0]), int(times[-1]), len(times), step)
+                yield start
 
-    def _flush(self, file: int, buffered: dict[bool, list[np.ndarray]]) -> None:
-        for wide, pieces in buffered.items():
-            if not any(map(len, pieces)):
-                continue
-            rows = np.concatenate(pieces)
-            pieces.clear()
+    def tallies(self, file: int) -> Iterator[Tally]:
+        """For each period in which the file has records, oldest first."""
+        for start in self.starts(file):
+            counts = np.zeros(self._seconds, np.int64)
+            for batch in self.read(file, start):
+                assert batch.time is not None
+                counts += np.bincount(batch.time - start, minlength=self._seconds)
+            times = np.flatnonzero(counts) + start
+            step = int(np.gcd.reduce(times))
+            yield Tally(start, int(counts.sum()), int(times[0]), int(times[-1]), len(times), step)
+
+    def _flush(self, file: int, buffered: dict[int, list[np.ndarray]]) -> None:
+        while buffered:
+            row_type, pieces = buffered.popitem()
+            rows = np.concatenate(pieces, dtype=pieces[0].dtype)  # or NumPy would change the byte order
             rows = rows.take(np.argsort(rows["time"] // self._seconds, kind="stable"))
             starts, firsts = np.unique(rows["time"] // self._seconds * self._seconds, return_index=True)
             chunks = zip(starts.tolist(), np.split(rows, firsts[1:]), strict=True)
             with _on_disk(), self._database:
                 self._database.executemany(
                     "INSERT INTO chunks VALUES (?, ?, ?, ?)",
-                    ((file, start, wide, chunk.tobytes()) for start, chunk in chunks),
+                    ((file, start, row_type, chunk.tobytes()) for start, chunk in chunks),
                 )
 
 
