@@ -1,24 +1,24 @@
 """Loads a daemon's settings. Flags override `FLOWMON_*` variables, which override the YAML file."""
 
-import codecs
 import difflib
 import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import TypeVar, get_args
 
-import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from flowmon.config.types import SettingsError
+from flowmon.config.yaml_text import Key, parse_yaml, read_yaml
 
 _VARIABLE_PREFIX = "FLOWMON_"
 _SECRET_KEY = re.compile("token|password|secret|seed|database")  # errors never quote these keys' values
 _LONGEST_BARE_KEY = 15  # an unknown word longer than this may be a pasted token, so errors hide it
+_MOST_FAULTS = 20
+_SHARED_SECTION = "limits"  # both daemons have it, each with keys of its own
 
-_Key = tuple[str, ...]  # the path to a value, such as ("tls", "key_file")
 _Model = TypeVar("_Model", bound=BaseModel)
 
 
@@ -33,9 +33,9 @@ def load_settings(
     `flags` is by key, with None for a flag that was not given. A key within a section is `section.key`
     there, and `FLOWMON_SECTION__KEY` as a variable.
     """
-    origins: dict[_Key, str] = {}  # where each value was given, such as "a.yaml, line 3"
+    origins: dict[Key, str] = {}  # where each value was given, such as "a.yaml, line 3"
     config = config or (Path(named) if (named := environ.get(f"{_VARIABLE_PREFIX}CONFIG")) else None)
-    values = _read_file(config, origins) if config else {}
+    values = read_yaml(config, origins) if config else {}
     for key, value, origin in (*_variables(model, environ), *_flags(flags or {})):
         section = values
         for name in key[:-1]:
@@ -48,96 +48,41 @@ def load_settings(
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        faults = dict.fromkeys(_explain(model, fault, origins) for fault in error.errors())
+        shown = error.errors(include_url=False)[:_MOST_FAULTS]
+        faults = list(dict.fromkeys(_explain(model, fault, origins) for fault in shown))
+        if error.error_count() > len(shown):
+            faults.append(f"and {error.error_count() - len(shown):,} more")
         raise SettingsError("\n".join(faults)) from None
 
 
-def _flags(flags: Mapping[str, object]) -> Iterator[tuple[_Key, object, str]]:
+def _flags(flags: Mapping[str, object]) -> Iterator[tuple[Key, object, str]]:
     for name, value in flags.items():
         if value is not None and value != []:
             yield tuple(name.split(".")), value, "command line"
 
 
-def _variables(model: type[BaseModel], environ: Mapping[str, str]) -> Iterator[tuple[_Key, object, str]]:
+def _variables(model: type[BaseModel], environ: Mapping[str, str]) -> Iterator[tuple[Key, object, str]]:
     """Variables that the model lacks are left alone: they may be meant for another command."""
     for name, text in sorted(environ.items()):
         key = tuple(name.removeprefix(_VARIABLE_PREFIX).lower().split("__"))
-        if name.startswith(_VARIABLE_PREFIX) and key[0] in model.model_fields and text:
-            is_collection = text[0] + text[-1] in ("[]", "{}")
-            yield key, _parse_yaml(text, name, {}) if is_collection else text, name
+        if not (name.startswith(_VARIABLE_PREFIX) and text and _is_meant_for(model, key)):
+            continue
+        value = parse_yaml(text, name, {}) if text[0] + text[-1] in ("[]", "{}") else text
+        if isinstance(value, dict):
+            value = {inner: item for inner, item in value.items() if _is_meant_for(model, (*key, inner))}
+        yield key, value, name
 
 
-def _read_file(path: Path, origins: dict[_Key, str]) -> dict[str, Any]:
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise SettingsError(f"{path}: {error.strerror}") from None
-    values = _parse_yaml(_decode(data).replace("\N{NO-BREAK SPACE}", " "), str(path), origins)
-    if not isinstance(values, dict | None):
-        raise SettingsError(f"{path}: expected lines of `key: value`")
-    return values or {}
+def _is_meant_for(model: type[BaseModel], key: Key) -> bool:
+    """A near miss of one of the model's own limits is a typing error, and is passed on to be reported."""
+    if key[0] not in model.model_fields:
+        return False
+    if key[0] != _SHARED_SECTION or len(key) == 1:
+        return True
+    return bool(difflib.get_close_matches(key[1], _keys_of(model, key[:1]), cutoff=0.8))
 
 
-def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
-
-
-def _parse_yaml(text: str, source: str, origins: dict[_Key, str]) -> object:
-    try:
-        node = yaml.compose(text, yaml.SafeLoader)
-        return None if node is None else _node_values(node, (), source, origins)
-    except yaml.MarkedYAMLError as error:  # its own message would quote the line, which may hold a token
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
-        raise SettingsError(f"{source}, line {line}: not valid YAML: {_yaml_advice(error, text)}") from None
-    except (yaml.YAMLError, RecursionError):
-        raise SettingsError(f"{source}: not valid YAML: it is not text, or is nested without end") from None
-
-
-def _yaml_advice(error: yaml.MarkedYAMLError, text: str) -> str:
-    problem = error.problem or ""
-    mark = error.context_mark if "scanning" in (error.context or "") else error.problem_mark
-    character = text[mark.index : mark.index + 1] if mark else ""
-    if "'\\t'" in problem:
-        return "found a tab; use spaces"
-    if "mapping values" in problem:
-        return "check the indentation, and put quotes around a value that holds a colon and a space"
-    if character and character in ":*&!?%@`":
-        return f'put quotes around a value with `{character}`, as in [":2055", "*"]'
-    return problem
-
-
-def _node_values(node: yaml.Node, key: _Key, source: str, origins: dict[_Key, str]) -> object:
-    """Turns a YAML node into dicts, lists and strings, and notes the line of each in `origins`.
-
-    Scalars stay text for the model to read: YAML would make `no` false, and `010` and `1:2` numbers.
-    """
-    origins.setdefault(key, f"{source}, line {node.start_mark.line + 1}" if key else source)
-    if isinstance(node, yaml.ScalarNode):
-        return None if node.tag.endswith(":null") else node.value
-    if isinstance(node, yaml.SequenceNode):
-        items = enumerate(node.value)
-        return [_node_values(item, (*key, str(index)), source, origins) for index, item in items]
-    values: dict[str, object] = {}
-    for name_node, value_node in node.value:
-        name, place = str(name_node.value), f"{source}, line {name_node.start_mark.line + 1}"
-        if name in values:
-            raise SettingsError(f"{place}: {name} is given twice")
-        origins[(*key, name)] = place
-        values[name] = _node_values(value_node, (*key, name), source, origins)
-    merged = values.pop("<<", [])  # YAML's merge key, as in `<<: *defaults`
-    for defaults in merged if isinstance(merged, list) else [merged]:
-        if not isinstance(defaults, dict):
-            raise SettingsError(f"{origins[(*key, '<<')]}: expected a mapping to merge")
-        values = defaults | values
-    return values
-
-
-def _explain(model: type[BaseModel], fault: ErrorDetails, origins: Mapping[_Key, str]) -> str:
+def _explain(model: type[BaseModel], fault: ErrorDetails, origins: Mapping[Key, str]) -> str:
     """One of pydantic's errors as `a.yaml, line 3: period: what is wrong`."""
     key = tuple(str(step) for step in fault["loc"] if step != "[key]")
     origin = next((origins[key[:end]] for end in range(len(key), -1, -1) if key[:end] in origins), "settings")
@@ -167,7 +112,7 @@ def _unknown_key(typed: str, known: list[str], *, bare: bool) -> tuple[str, str]
     return "..." if bare and len(name) > _LONGEST_BARE_KEY else name, f"expected {', '.join(known)}"
 
 
-def _keys_of(model: type[BaseModel], section: _Key) -> list[str]:
+def _keys_of(model: type[BaseModel], section: Key) -> list[str]:
     for name in section:
         if field := model.model_fields.get(name):  # otherwise a list's index or a mapping's key
             model = next(_models_in(field.annotation), model)

@@ -1,6 +1,10 @@
+from itertools import permutations
+from pathlib import Path
+
 import pytest
 
 from flowmon.agent.settings import AgentSettings
+from flowmon.collector.settings import CollectorSettings
 from flowmon.config.loader import load_settings
 from flowmon.config.types import HostPort, SettingsError, parse_host_port, parse_size
 
@@ -142,3 +146,40 @@ def test_sizes():
     assert (parse_size("16Mi"), parse_size("4.1MB")) == (2**24, 4_100_000)
     with pytest.raises(SettingsError, match="such as 500MB"):
         parse_size("-1 MB")
+
+
+@pytest.mark.parametrize("merging", [False, True])
+def test_aliases_of_aliases_are_refused_before_they_are_written_out(load, merging):
+    lines = ["a0: &a0 {x: x}"]
+    for level in range(1, 10):
+        aliases = ", ".join([f"*a{level - 1}"] * 9)
+        lines.append(f"a{level}: &a{level} " + (f"{{<<: [{aliases}]}}" if merging else f"[{aliases}]"))
+    with pytest.raises(SettingsError, match=r"a.yaml: its aliases .* repeat over 200,000 values"):
+        load("\n".join(lines))
+    with pytest.raises(SettingsError, match="FLOWMON_EXPORTERS: its aliases"):
+        load("", FLOWMON_EXPORTERS="{" + ", ".join(lines) + "}")
+
+
+def test_a_file_without_end_is_refused():
+    with pytest.raises(SettingsError, match="at most 16 MiB"):
+        load_settings(AgentSettings, Path("/dev/zero"), environ={})
+
+
+def test_of_many_faults_the_first_are_shown(load):
+    with pytest.raises(SettingsError) as refusal:
+        load("allow: [" + "x, " * 500 + "]")
+    assert str(refusal.value).splitlines()[20:] == ["and 480 more"]
+
+
+@pytest.mark.parametrize(("own", "other"), [*permutations([AgentSettings, CollectorSettings])])
+def test_one_daemon_s_limits_in_the_environment_do_not_stop_the_other(own, other):
+    theirs = dict(other().limits).keys() - dict(own().limits)
+    assert theirs
+    for key in theirs:
+        for environ in ({f"FLOWMON_LIMITS__{key.upper()}": "7"}, {"FLOWMON_LIMITS": f"{{{key}: 7}}"}):
+            assert load_settings(own, environ=environ).limits == own().limits
+
+
+def test_a_mistyped_limit_in_the_environment_is_still_reported(load):
+    with pytest.raises(SettingsError, match="did you mean pairs"):
+        load("", FLOWMON_LIMITS__PAIR="3")
