@@ -7,7 +7,7 @@ import json
 import ssl
 import time
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import SplitResult, quote, urlencode, urlsplit
@@ -103,6 +103,26 @@ class CollectorClient:
         """Returns once the part is committed: True if it is new, False if the collector had it already."""
         path = f"/api/v1/routers/{quote(router, safe='')}/periods/{start}/parts/{quote(part_id, safe='')}"
         return self.request("PUT", path, sketch)[0] == http.HTTPStatus.CREATED
+
+    def events(
+        self,
+        router: str | None = None,
+        *,
+        start: int | str | None = None,
+        end: int | str | None = None,
+        open: bool | None = None,
+    ) -> Iterator[dict[str, Any]]:
+        """Every event that overlaps the time from `start` to `end`, newest first, fetched page by page."""
+        params = {"router": router, "from": start, "to": end, "open": open, "limit": 1_000}
+        while True:
+            answer = self.get("/api/v1/events", params)
+            yield from answer["events"]
+            if not answer.get("next"):
+                return
+            params["page"] = answer["next"]
+
+    def event(self, event_id: str) -> dict[str, Any]:
+        return self.get(f"/api/v1/events/{quote(event_id, safe='')}")
 
     def get(self, path: str, params: Mapping[str, object] | None = None) -> dict[str, Any]:
         """`path` starts with a slash. Parameters that are None are left out."""
