@@ -40,7 +40,7 @@ class Records:
     dst_as: NDArray[np.uint32] | None = None
     duration: NDArray[np.uint32] | None = None  # milliseconds; 0 where unknown
     start: NDArray[np.int64] | None = None  # Unix milliseconds; in files only
-    # True for the later slices of a record that is spread over periods. They add bytes and packets, no record.
+    # True for the later slices of a record that is spread over periods: bytes and packets, but no record.
     continued: NDArray[np.bool_] | None = None
 
     def __len__(self) -> int:
