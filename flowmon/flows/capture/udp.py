@@ -6,42 +6,19 @@ from collections import Counter
 import numpy as np
 
 from flowmon.flows.capture.fragments import Fragments
+from flowmon.flows.capture.links import ip_headers
 from flowmon.flows.capture.pcap import Frames
 from flowmon.flows.protocols.buffer import Buffer, wire_format
 from flowmon.flows.protocols.columns import Ints
 from flowmon.flows.protocols.datagrams import IPV4_MAPPED, SLACK, Datagrams
 from flowmon.flows.protocols.frames import (
-    ANY_IP,
-    ETHERNET,
     IPV4,
     IPV4_SOURCE,
     IPV6,
     IPV6_SOURCE,
-    PPP,
-    UNKNOWN,
-    find_ip,
 )
 from flowmon.flows.protocols.headers import NOT_EXPORT, read_headers
 
-# By LINKTYPE_ number: what follows a header of so many bytes.
-_LINKS = {
-    0: (ANY_IP, 4),  # BSD loopback
-    1: (ETHERNET, 0),
-    9: (PPP, 0),
-    12: (ANY_IP, 0),  # raw, as most systems numbered it
-    14: (ANY_IP, 0),  # raw, on OpenBSD
-    50: (PPP, 0),
-    101: (ANY_IP, 0),
-    108: (ANY_IP, 4),  # OpenBSD loopback
-    228: (IPV4, 0),
-    229: (IPV6, 0),
-}
-# Where the ethertype stands in a header of so many bytes.
-_TYPED_LINKS = {
-    104: (2, 4),  # Cisco HDLC
-    113: (14, 16),  # Linux cooked
-    276: (0, 20),  # Linux cooked, version 2
-}
 _IPV4_HEADER = wire_format(
     version_and_words="u1",
     service="u1",
@@ -74,11 +51,7 @@ class ExportFilter:
 
     def datagrams(self, frames: Frames) -> Datagrams:
         """Plain UDP is found in all frames at once; fragments and IPv6 extension headers one by one."""
-        data = bytearray(frames.data)
-        data += bytes(SLACK)
-        buffer, end = Buffer(np.frombuffer(data, np.uint8)), frames.start + frames.length
-        kind, at = self._skip_link(buffer, frames)
-        kind, at = find_ip(buffer, at, end, kind)
+        buffer, kind, at, end = ip_headers(frames, self.unknown_links)
         rows = (
             ((kind == IPV4) & (at + _IPV4_HEADER.itemsize <= end))
             | ((kind == IPV6) & (at + _IPV6_HEADER.itemsize <= end))
@@ -99,11 +72,11 @@ class ExportFilter:
         for row in one_by_one.nonzero()[0].tolist():
             packet = frames.data[at[row] : end[row]]
             if payload := (self._ipv6_payload if ipv6[row] else self._ipv4_payload)(packet, int(time[row])):
-                found[row], start[row] = True, len(data) + len(joined)
+                found[row], start[row] = True, len(frames.data) + len(joined)
                 end[row] = start[row] + len(payload)
                 joined += payload
         if joined:
-            buffer = Buffer(np.frombuffer(data + joined + bytes(SLACK), np.uint8))
+            buffer = Buffer(np.frombuffer(frames.data + joined + bytes(SLACK), np.uint8))
         found &= start + _UDP_HEADER <= end
         datagrams = self._exports(buffer, start[found], end[found], sender[found], time[found])
         self._count_lost(self._fragments.take_lost())
@@ -111,21 +84,6 @@ class ExportFilter:
 
     def finish(self) -> None:
         self._count_lost(self._fragments.take_lost(everything=True))
-
-    def _skip_link(self, buffer: Buffer, frames: Frames) -> tuple[Ints, Ints]:
-        kind, start = np.full(len(frames.link), UNKNOWN), frames.start.copy()
-        for link in np.unique(frames.link).tolist():
-            rows = frames.link == link
-            if link in _LINKS:
-                kind[rows], size = _LINKS[link]
-            elif link in _TYPED_LINKS:
-                offset, size = _TYPED_LINKS[link]
-                kind[rows] = buffer.u16(start[rows] + offset)
-            else:
-                self.unknown_links[link] += int(np.count_nonzero(rows))
-                continue
-            start[rows] += size
-        return kind, start
 
     def _exports(self, buffer: Buffer, start: Ints, end: Ints, sender: np.ndarray, time: Ints) -> Datagrams:
         """`start` is at the UDP header."""

@@ -11,7 +11,8 @@ A batch passes through these modules, each of which works on all of its datagram
 
 from flowmon.flows.protocols.datagrams import SLACK, Datagrams
 from flowmon.flows.protocols.decoder import Decoder, ExporterRecords
-from flowmon.flows.protocols.options import Direction, ExporterOptions, Limits
+from flowmon.flows.protocols.framing import IpfixFramer
+from flowmon.flows.protocols.options import Direction, ExporterOptions, Limits, Nat, OutBytes, Tunnels
 from flowmon.flows.protocols.snapshot import SnapshotError
 from flowmon.flows.protocols.warnings import ExporterWarning
 
@@ -23,6 +24,10 @@ __all__ = [
     "ExporterOptions",
     "ExporterRecords",
     "ExporterWarning",
+    "IpfixFramer",
     "Limits",
+    "Nat",
+    "OutBytes",
     "SnapshotError",
+    "Tunnels",
 ]

@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowmon.flows.protocols.buffer import Buffer
-from flowmon.flows.protocols.columns import Column, Ints
+from flowmon.flows.protocols.columns import Column, Flags, Ints, starts
 from flowmon.flows.protocols.exporters import Exporter, Stream
 from flowmon.flows.protocols.frames import AddressPairs
 from flowmon.flows.protocols.options import Limits
 from flowmon.flows.protocols.rates import Rates
+from flowmon.flows.protocols.roles import Roles
+from flowmon.flows.protocols.times import Milliseconds
 from flowmon.flows.protocols.warnings import ExporterWarning, warning
 
 
@@ -26,6 +28,7 @@ class DatagramBatch:
     buffer: Buffer
     now: float
     limits: Limits
+    fields: frozenset[str]  # the optional columns of `Records` that are wanted
     exporters: list[Exporter]
     streams: list[Stream]
     stream_exporter: list[int]  # for each stream, its index in `exporters`
@@ -35,7 +38,10 @@ class DatagramBatch:
     start: Ints  # offset in the buffer, like `body` and `end`
     body: Ints  # where its header ends
     end: Ints
-    time: Ints | None
+    time: Ints | None  # when it was captured
+    sequence: Ints  # from its header, like `seconds` and `uptime`
+    seconds: Ints
+    uptime: Ints
 
     broken: NDArray[np.bool_] = field(init=False)  # malformed or cut short
     uncounted: NDArray[np.bool_] = field(init=False)  # some of its records could not be told apart
@@ -60,6 +66,17 @@ class DatagramBatch:
         self.faults[exporter]["over_limit"] += count
         self.warn(exporter, "over_limit", limit)
 
+    def hint(self, flows: "RawRecords", kind: str, evidence: Flags, share: float = 0.0) -> None:
+        """Tells each exporter once of a setting that more than `share` of its records here call for."""
+        if not np.count_nonzero(evidence):
+            return
+        owner = self.exporter[flows.datagram]
+        found = np.bincount(owner, np.add.reduceat(evidence, starts(flows.count), dtype=np.int64))
+        for index in (found > share * np.bincount(owner, flows.count)).nonzero()[0].tolist():
+            if kind not in self.exporters[index].hinted:
+                self.exporters[index].hinted.add(kind)
+                self.warn(index, kind)
+
 
 class Origin(NamedTuple):
     """Where records came from, and the rates that had been announced there by then."""
@@ -80,8 +97,15 @@ class RawRecords:
     count: Ints  # of records
     # For each record:
     pairs: list[AddressPairs]
-    forward: NDArray[np.uint64]  # bytes from source to destination
-    reverse: NDArray[np.uint64] | None = None  # bytes of the reply, in a biflow
+    counters: dict[str, NDArray[np.uint64]]  # bytes; perhaps packets, reply_bytes and reply_packets
+    place: Ints  # in the buffer
+    roles: Roles | None = None  # None for sFlow
+    keys: dict[str, Column] = field(default_factory=dict)  # named as in `Records`
     sampling: dict[int, Column] = field(default_factory=dict)  # by element
-    direction: Column | None = None
-    events: tuple[Ints, Column, Column] | None = None  # place in the buffer, connection, firewall event
+    states: dict[str, Column] = field(default_factory=dict)  # direction, connection, event, end_reason
+    began: Milliseconds | None = None  # by the exporter's clock
+    duration: Milliseconds | None = None
+    age: Milliseconds | None = None  # from its end to its export
+
+    def __len__(self) -> int:
+        return len(self.place)

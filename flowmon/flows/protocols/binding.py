@@ -11,6 +11,7 @@ from flowmon.flows.protocols.buffer import Tlvs
 from flowmon.flows.protocols.columns import Ints
 from flowmon.flows.protocols.exporters import STALE, ByPort, Exporter, Stream, stream_key
 from flowmon.flows.protocols.headers import V9
+from flowmon.flows.protocols.optiondata import interface_names
 from flowmon.flows.protocols.options import Limits
 from flowmon.flows.protocols.rates import Rates, announcements
 from flowmon.flows.protocols.templates import (
@@ -27,6 +28,7 @@ NO_RATES = Rates({})
 # A few bytes can change one rate or withdraw all templates, and either makes us scan a whole table.
 # This bounds the table entries scanned for one exporter in one batch.
 MAX_TABLE_WORK = 2**19
+MAX_INTERFACE_NAMES = 4096  # for each exporter; the oldest give way
 
 
 class Binding(NamedTuple):
@@ -82,8 +84,11 @@ class _BindingPass:
         port = ports.nearest(stream.port) if ports else stream.port
         template = ports[port] if ports else None
         rates, settled = NO_RATES, True
-        if template and template.announces_rates:
-            self.announce(owner, stream, template, row)
+        if template and template.options:
+            if template.announces_rates:
+                self.announce(owner, stream, template, row)
+            if template.names_interfaces:
+                self.name_interfaces(owner, interface_names(template, self.body(row)))
             settled = False
         elif template and template.countable:
             stream.last_flow_set = tick
@@ -142,6 +147,13 @@ class _BindingPass:
             template = ports[ports.nearest(stream.port)]
             if key[:2] == (stream.protocol, stream.domain) and template and template.options == options:
                 self.store(owner, stream, key[2], None)
+
+    def name_interfaces(self, owner: int, names: dict[int, str]) -> None:
+        exporter = self.batch.exporters[owner]
+        known = exporter.interface_names
+        if not names.items() <= known.items() and self.may_scan(owner, len(known) // 16):
+            exporter.interface_names = dict([*(known | names).items()][-MAX_INTERFACE_NAMES:])
+            self.batch.learned = True
 
     def announce(self, owner: int, stream: Stream, template: Template, row: int) -> None:
         if not (found := announcements(template, self.body(row))):

@@ -28,12 +28,13 @@ class Datagrams:
     address: NDArray[np.uint8]  # the sender, of shape (n, 16); IPv4 in its mapped spelling
     port: NDArray[Any]  # the sender's
     time: NDArray[np.int64] | None = None  # Unix seconds, handed on to the records
+    tcp: NDArray[np.bool_] | None = None  # which are IPFIX messages out of a TCP connection
 
     def __len__(self) -> int:
         return len(self.offset)
 
     @classmethod
-    def of(cls, received: Iterable[tuple[bytes, str, int]]) -> "Datagrams":
+    def of(cls, received: Iterable[tuple[bytes, str, int]], *, tcp: bool = False) -> "Datagrams":
         """From (payload, sender's address, sender's port)."""
         rows = list(received)
         packed = {text: pack_address(text) for text in {row[1] for row in rows}}
@@ -44,6 +45,7 @@ class Datagrams:
             length=length,
             address=np.frombuffer(b"".join(packed[row[1]] for row in rows), np.uint8).reshape(-1, 16),
             port=np.array([row[2] for row in rows], np.int64),
+            tcp=np.ones(len(rows), np.bool_) if tcp else None,
         )
 
 

@@ -33,6 +33,8 @@ class ExporterRecords:
     records: list[Records]
     coverage: Coverage  # with no seconds
     warnings: list[ExporterWarning]
+    sender: str  # where the datagrams came from, which is `exporter` unless that is behind a relay
+    interface_names: Mapping[int, str]  # all that it has announced; the same object until they change
 
 
 class Decoder:
@@ -45,6 +47,7 @@ class Decoder:
         options: Mapping[Network, ExporterOptions] | None = None,  # the longest prefix wins
         allow: Sequence[Network] = (),  # empty: everyone
         sampling: bool = True,
+        fields: frozenset[str] = frozenset(),  # the optional columns of `Records` to decode
     ) -> None:
         self.denied = 0  # datagrams so far from outside `allow`
         self.refused = 0  # datagrams so far from senders beyond `limits.exporters`
@@ -52,6 +55,7 @@ class Decoder:
         self.last_rejected = ""  # the sender of the latest of those three kinds, for the log
         self.revision = 0  # rises when there is something new to put in a snapshot
         self._limits = limits or Limits()
+        self._fields = fields
         self._scaler = Scaler() if sampling else None
         self._senders = Senders(self._limits, options or {}, allow)
         self._binder = Binder(self._limits)
@@ -61,9 +65,9 @@ class Decoder:
         """Never raises on bad input. `now` is Unix seconds."""
         if not len(datagrams) or not (opened := self._open(datagrams, now)):
             return []
-        batch, protocol, sequence, uptime = opened
+        batch, protocol = opened
         by_layout = self._read(batch, protocol)
-        _check_sequences(batch, sequence, uptime)
+        _check_sequences(batch)
         self._updates.drop_repeats(batch, by_layout)
         records: list[list[Records]] = [[] for _ in batch.exporters]
         counted = np.zeros(len(batch.exporters), np.int64)
@@ -85,8 +89,8 @@ class Decoder:
         """Call before decoding. Raises SnapshotError, and then keeps nothing of it."""
         snapshot.read(saved, self._senders, self._binder.reader)
 
-    def _open(self, datagrams: Datagrams, now: float) -> tuple[DatagramBatch, Ints, Ints, Ints] | None:
-        """The batch of those datagrams that are taken, and their protocols, numbers and uptimes."""
+    def _open(self, datagrams: Datagrams, now: float) -> tuple[DatagramBatch, Ints] | None:
+        """The batch of those datagrams that are taken, and their protocols."""
         start, length = datagrams.offset.astype(np.int64), datagrams.length.astype(np.int64)
         end, data = start + length, datagrams.buffer
         buffer = Buffer(
@@ -105,8 +109,11 @@ class Decoder:
             rows, exporter = rows[order], exporter[order]
         time = None if datagrams.time is None else datagrams.time[rows]
         columns = exporter, stream[rows], start[rows], headers.body[rows], end[rows], time
-        batch = DatagramBatch(buffer, now, self._limits, exporters, streams, owners, *columns)
-        return batch, headers.protocol[rows], headers.sequence[rows], headers.uptime[rows]
+        stated = headers.sequence[rows], headers.seconds[rows], headers.uptime[rows]
+        batch = DatagramBatch(
+            buffer, now, self._limits, self._fields, exporters, streams, owners, *columns, *stated
+        )
+        return batch, headers.protocol[rows]
 
     def _count_rejected(self, datagrams: Datagrams, stream: Ints) -> None:
         self.denied += int(np.count_nonzero(stream == DENIED))
@@ -129,9 +136,9 @@ class Decoder:
         return by_layout
 
 
-def _check_sequences(batch: DatagramBatch, sequence: Ints, uptime: Ints) -> None:
+def _check_sequences(batch: DatagramBatch) -> None:
     records = batch.flows + batch.options
-    datagrams = np.array([sequence, uptime, records, batch.flows, records + batch.templates])
+    datagrams = np.array([batch.sequence, batch.uptime, records, batch.flows, records + batch.templates])
     if np.count_nonzero(uncounted := batch.uncounted | batch.broken):
         datagrams[2:, uncounted] = UNCOUNTED
     states, protocols = [s.sequence for s in batch.streams], [s.protocol for s in batch.streams]
@@ -152,6 +159,8 @@ def _report(batch: DatagramBatch, records: list[list[Records]], counted: list[in
             records[index],
             Coverage(0.0, datagrams[index], counted[index], **batch.faults.get(index, whole)),
             list(batch.warnings[index].values()) if index in batch.warnings else [],
+            exporter.name,
+            exporter.interface_names,
         )
         for index, exporter in enumerate(batch.exporters)
     ]

@@ -87,6 +87,8 @@ class Exporter:
         self.applied: BoundedMap[tuple[int, ...], ByPort[AppliedRate]] = BoundedMap(limits.samplers)
         self.can_count = False  # whether any template so far had addresses and bytes
         self.directions = 0  # a bit for each direction that its records have stated
+        self.hinted: set[str] = set()  # the settings that it was already found to need
+        self.interface_names: dict[int, str] = {}  # by ifIndex; replaced at a change, never changed in place
 
 
 @dataclass(slots=True, eq=False)
@@ -96,6 +98,7 @@ class Stream:
     protocol: int
     domain: int
     port: int
+    tcp: bool = False
     sequence: SequenceState = field(default_factory=SequenceState)
     # When it sent its first set and its latest flows, by the binder's count of sets:
     first_set: int = 0

@@ -22,7 +22,7 @@ class FirewallUpdates:
 
     def drop_repeats(self, batch: DatagramBatch, by_layout: list[RawRecords]) -> None:
         """All layouts go together: an update and its teardown need not share a template."""
-        logs = [flows for flows in by_layout if flows.events]
+        logs = [flows for flows in by_layout if {"connection", "event"} <= flows.states.keys()]
         if not logs:
             return
         names = [
@@ -40,10 +40,9 @@ class FirewallUpdates:
         repeats = np.zeros(len(event), np.bool_)
         repeats[rows] = self._find_repeats(connection[rows], counters[rows], event[rows] == _UPDATE)
         for flows in logs:
-            own, repeats = np.split(repeats, [len(flows.forward)])
-            flows.forward[own] = 0
-            if flows.reverse is not None:
-                flows.reverse[own] = 0
+            own, repeats = np.split(repeats, [len(flows)])
+            for counter in flows.counters.values():
+                counter[own] = 0
 
     def _find_repeats(self, connection: Digests, counters: Digests, update: Column) -> Column:
         """Which teardowns repeat the counters of the update just before them. All shapes are (events,).
@@ -68,12 +67,11 @@ def _describe(
     batch: DatagramBatch, flows: RawRecords, firewall: Digests
 ) -> tuple[Column, Column, Digests, Digests]:
     """Each record's order of arrival, event, and hashes of its connection and of its counters."""
-    assert flows.events
-    place, connection_id, event = flows.events
+    place, connection_id, event = flows.place, flows.states["connection"], flows.states["event"]
     datagram = flows.datagram.repeat(flows.count)
     connection = _mix(firewall[datagram], connection_id)
     counters = _mix(
-        _mix(connection, flows.forward), np.zeros(1, np.uint64) if flows.reverse is None else flows.reverse
+        _mix(connection, flows.counters["bytes"]), flows.counters.get("reply_bytes", np.zeros(1, np.uint64))
     )
     return (datagram << 32) + place - batch.start[datagram], event, connection, counters
 

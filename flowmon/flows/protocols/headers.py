@@ -39,6 +39,7 @@ class Headers(NamedTuple):
     protocol: Ints
     body: Ints  # where the header ends
     sequence: Ints
+    seconds: Ints  # the time of export by its own clock; 0 in sFlow, which has none
     uptime: Ints  # milliseconds; 0 in IPFIX, which has none
     domain: NDArray[np.uint8]  # (n, 20): engine, source id or observation domain; sFlow agent and sub-agent
 
@@ -46,7 +47,7 @@ class Headers(NamedTuple):
 def read_headers(buffer: Buffer, start: Ints, length: Ints) -> Headers:
     """Views the first bytes of all n datagrams as each protocol's header, and keeps the view that fits."""
     heads = buffer.rows(start, _LONGEST_HEADER)
-    protocol, size, sequence, uptime = np.zeros((4, len(start)), np.int64)
+    protocol, size, sequence, seconds, uptime = np.zeros((5, len(start)), np.int64)
     domain = np.zeros((len(start), 5), ">u4")
 
     def view(header: np.dtype[np.void]) -> Column:
@@ -54,6 +55,8 @@ def read_headers(buffer: Buffer, start: Ints, length: Ints) -> Headers:
 
     def accept(name: int, rows: Flags, header: Column) -> None:
         protocol[rows], size[rows], sequence[rows] = name, header.itemsize, header["sequence"][rows]
+        if name != SFLOW:
+            seconds[rows] = header["seconds"][rows]
         if name != IPFIX:
             uptime[rows] = header["uptime"][rows]
 
@@ -82,4 +85,4 @@ def read_headers(buffer: Buffer, start: Ints, length: Ints) -> Headers:
             if np.count_nonzero(rows := rows & (length >= header.itemsize)):
                 accept(SFLOW, rows, header)
                 domain[rows, -header["agent"].shape[1] :] = header["agent"][rows]
-    return Headers(protocol, start + size, sequence, uptime, domain.view(np.uint8))
+    return Headers(protocol, start + size, sequence, seconds, uptime, domain.view(np.uint8))

@@ -10,8 +10,11 @@ from flowmon.flows.protocols.binding import NO_RATES, Binder, Binding
 from flowmon.flows.protocols.buffer import Tlvs, walk
 from flowmon.flows.protocols.columns import Flags, Ints, grouping_order, is_constant
 from flowmon.flows.protocols.datasets import DataSets
+from flowmon.flows.protocols.flowfields import FlowSets
 from flowmon.flows.protocols.headers import IPFIX_HEADER, SET_HEADER, V5_HEADER, V5_RECORD
 from flowmon.flows.protocols.layout import RecordLayout
+from flowmon.flows.protocols.options import ExporterOptions
+from flowmon.flows.protocols.roles import Roles
 from flowmon.flows.protocols.templates import Template
 
 _V5_LAYOUT = RecordLayout(
@@ -38,6 +41,7 @@ _V5_LAYOUT = RecordLayout(
         (ie.PADDING, 2),
     ]
 )
+_V5_ROLES = Roles(_V5_LAYOUT, ExporterOptions())  # none of the options changes how these are read
 _V5_INTERVAL_BITS = 0x3FFF  # of the header's sampling field; the top two are the mode
 _ALIGNMENT = 4
 
@@ -45,7 +49,7 @@ _ALIGNMENT = 4
 def read_v5(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
     header, body = batch.buffer.structs(batch.start[datagram], V5_HEADER), batch.body[datagram]
     count = batch.flows[datagram] = header["count"].astype(np.int64)
-    sets = DataSets(batch.buffer, _V5_LAYOUT, body, body + count * V5_RECORD)
+    sets = FlowSets(batch, _V5_ROLES, body, body + count * V5_RECORD)
     sources = [Origin(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
     if flows := sets.flows(sources, batch.stream[datagram], datagram):
         interval = header["sampling"] & _V5_INTERVAL_BITS
@@ -59,12 +63,13 @@ def read_sets(batch: DatagramBatch, datagram: Ints, ipfix: Flags, binder: Binder
     bindings, binding = binder.bind(batch, sets)
     if not bindings:
         return
-    # Sets are grouped by template, so that each template is decoded once for the whole batch.
+    # Sets are grouped by template and options, so that each template is decoded once for the whole batch.
     # Group 0 is the sets that hold no data.
-    groups: dict[Template | None, tuple[int, list[Binding]]] = {}
+    groups: dict[tuple[Template | None, ExporterOptions], tuple[int, list[Binding]]] = {}
     group, member = [0], [0]  # of each binding
     for bound in bindings:
-        number, members = groups.setdefault(bound.template, (len(groups) + 1, []))
+        options = batch.exporters[batch.stream_exporter[bound.source.stream]].options
+        number, members = groups.setdefault((bound.template, options), (len(groups) + 1, []))
         group.append(number)
         member.append(len(members))
         members.append(bound)
@@ -73,11 +78,11 @@ def read_sets(batch: DatagramBatch, datagram: Ints, ipfix: Flags, binder: Binder
         order = grouping_order(set_group, len(groups))
         sets, set_member = sets.select(order), set_member[order]
     ends = np.bincount(set_group).cumsum().tolist()
-    for template, (number, members) in groups.items():
+    for (template, options), (number, members) in groups.items():
         rows = slice(ends[number - 1], ends[number])
         if not template:
             _count_without_template(batch, sets.owner[rows], members, set_member[rows])
-        elif flows := _read_data(batch, template, sets.select(rows), members, set_member[rows]):
+        elif flows := _read_data(batch, template, options, sets.select(rows), members, set_member[rows]):
             yield flows
 
 
@@ -99,25 +104,35 @@ def _find_sets(batch: DatagramBatch, datagram: Ints, ipfix: Flags) -> Tlvs:
 
 
 def _read_data(
-    batch: DatagramBatch, template: Template, sets: Tlvs, bindings: list[Binding], binding: Ints
+    batch: DatagramBatch,
+    template: Template,
+    options: ExporterOptions,
+    sets: Tlvs,
+    bindings: list[Binding],
+    binding: Ints,
 ) -> RawRecords | None:
     sources = [bound.source for bound in bindings]
-    interfaces = any(source.rates.differ_by_interface for source in sources)
-    found = DataSets(batch.buffer, template, sets.start, sets.end, interfaces=interfaces)
+    if template.countable:
+        by_interface = any(source.rates.differ_by_interface for source in sources)
+        found: DataSets = FlowSets(
+            batch, template.roles(options), sets.start, sets.end, by_interface=by_interface
+        )
+    else:
+        found = DataSets(batch.buffer, template, sets.start, sets.end, ())
     if np.count_nonzero(loose := found.rest >= min(_ALIGNMENT, template.shortest)):
         # Another port's template is only a guess, and a wrong one if the records do not fill the set.
         wrong = loose & np.array([bound.borrowed for bound in bindings])[binding]
         if np.count_nonzero(wrong):
             _count_without_template(batch, sets.owner[wrong], bindings, binding[wrong])
-            return _read_data(batch, template, sets.select(~wrong), bindings, binding[~wrong])
+            return _read_data(batch, template, options, sets.select(~wrong), bindings, binding[~wrong])
         # Padding is shorter than any record (RFC 7011, 3.3.1), and follows one.
         damaged = sets.owner[loose & ((found.rest >= template.shortest) | (found.count == 0))]
         (batch.broken if template.countable or template.announces_rates else batch.uncounted)[damaged] = True
     np.add.at(batch.options if template.options else batch.flows, sets.owner, found.count)
-    if template.countable:
+    if isinstance(found, FlowSets):
         return found.flows(sources, binding, sets.owner)
     if not template.options:
-        _warn_of_uncountable(batch, template, sources)
+        _warn_of_uncountable(batch, template.roles(options), sources)
     return None
 
 
@@ -132,14 +147,12 @@ def _count_without_template(
             batch.warn(exporter, "no_template", _name(batch, bound.source))
 
 
-def _warn_of_uncountable(batch: DatagramBatch, template: Template, sources: list[Origin]) -> None:
+def _warn_of_uncountable(batch: DatagramBatch, roles: Roles, sources: list[Origin]) -> None:
     """Beside templates that count, it is normal to have some for events or for traffic that is not IP."""
     for source in sources:
         exporter = batch.stream_exporter[source.stream]
-        if not batch.exporters[exporter].can_count or (template.has_addresses and not template.logs_events):
-            batch.warn(
-                exporter, "no_bytes" if template.has_addresses else "no_addresses", _name(batch, source)
-            )
+        if not batch.exporters[exporter].can_count or (roles.has_addresses and not roles.logs_events):
+            batch.warn(exporter, "no_bytes" if roles.has_addresses else "no_addresses", _name(batch, source))
 
 
 def _name(batch: DatagramBatch, source: Origin) -> str:

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 Direction = Literal["both", "ingress", "egress"]
+Nat = Literal["outside", "inside"]
+Tunnels = Literal["outer", "inner"]
+OutBytes = Literal["ignore", "reply"]
 
 # The widest rate that any of the protocols can state in one field.
 MAX_RATE = 2**32 - 1
@@ -18,6 +21,7 @@ class Limits:
     templates: int = 4096  # for each exporter
     fields: int = 512  # in one template
     samplers: int = 4096  # announced rates, for each domain of an exporter
+    flows: int = 2**19  # of all exporters together: open flows whose running totals are remembered
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,3 +29,6 @@ class ExporterOptions:
     default_rate: int | None = None  # for records whose rate is not announced
     override_rate: int | None = None  # for all records, whatever is announced
     direction: Direction = "both"  # records that state the other direction are left out
+    nat: Nat = "outside"  # "inside": the destination is the translated one, the real host behind NAT
+    tunnels: Tunnels = "outer"  # "inner": the hosts inside a tunnel count, and not its two ends
+    out_bytes: OutBytes = "ignore"  # "reply": element 23 beside element 1 is the bytes of the reply

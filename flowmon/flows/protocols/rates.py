@@ -1,10 +1,11 @@
 """Sampling rates: how records state them, and the table of those that options data announced."""
 
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 from flowmon.flows.protocols import elements as ie
-from flowmon.flows.protocols.layout import LONG_LENGTH, Field, RecordLayout
+from flowmon.flows.protocols.layout import RecordLayout
+from flowmon.flows.protocols.optiondata import option_records
 from flowmon.flows.protocols.options import MAX_RATE
 
 # What a rate is announced for: (element, value) of a sampler, interface or template, or the domain.
@@ -51,35 +52,14 @@ class Rates:
 def announcements(layout: RecordLayout, body: bytes) -> dict[Scope, float]:
     """The rates in one set of options data."""
     found = {}
+    sampling = {element: field for element in ie.RATES if (field := layout.find(element))}
     scopes = {
-        ie.SAMPLER_ID: layout.sampling.get(ie.SAMPLER_ID),
-        ie.INGRESS_INTERFACE: layout.interface,
-        ie.TEMPLATE_ID: layout.template_id,
+        ie.SAMPLER_ID: layout.find(ie.SAMPLER_ID, ie.SELECTOR_ID),
+        ie.INGRESS_INTERFACE: layout.find(ie.INGRESS_INTERFACE),
+        ie.TEMPLATE_ID: layout.find(ie.TEMPLATE_ID),
     }
     scope = next(((element, field) for element, field in scopes.items() if field), None)
-    for marks in _records(layout, body):
-        if rate := stated_rate({element: _read(body, marks, f) for element, f in layout.sampling.items()}):
-            found[(scope[0], _read(body, marks, scope[1])) if scope else DOMAIN] = rate
+    for record in option_records(layout, body):
+        if rate := stated_rate({element: record.number(f) for element, f in sampling.items()}):
+            found[(scope[0], record.number(scope[1])) if scope else DOMAIN] = rate
     return found
-
-
-def _read(body: bytes, marks: list[int], field: Field) -> int:
-    at = marks[field.mark] + field.offset
-    return int.from_bytes(body[at : at + field.width])
-
-
-def _records(layout: RecordLayout, body: bytes) -> Iterator[list[int]]:
-    """The marks (see `Field`) of each whole record in a set."""
-    at = 0
-    while len(body) - at >= layout.shortest:
-        marks = [at]
-        for gap in layout.gaps[:-1]:
-            at += gap + 1
-            size = int.from_bytes(body[at - 1 : at])
-            if size == LONG_LENGTH:
-                size, at = int.from_bytes(body[at : at + 2]), at + 2
-            marks += [at, at + size]
-            at += size
-        at += layout.gaps[-1]
-        if at <= len(body):
-            yield marks

@@ -45,9 +45,7 @@ class Scaler:
             return
         table = rates if np.count_nonzero(rates % 1) else rates.astype(np.uint64)
         each = table[:1] if is_constant(table) else table[case].repeat(length)
-        flows.forward = _multiply(flows.forward, each, highest)
-        if flows.reverse is not None:
-            flows.reverse = _multiply(flows.reverse, each, highest)
+        flows.counters = {name: _multiply(counter, each, highest) for name, counter in flows.counters.items()}
 
     def _rates(
         self,
@@ -86,7 +84,7 @@ def _runs(flows: RawRecords) -> tuple[Ints, Ints, dict[int, Column]]:
     if not flows.sampling:
         return flows.source, flows.count, {}
     first = starts(flows.count)
-    begins = np.zeros(len(flows.forward), np.bool_)
+    begins = np.zeros(len(flows), np.bool_)
     begins[first] = True
     for column in flows.sampling.values():
         begins[1:] |= column[1:] != column[:-1]

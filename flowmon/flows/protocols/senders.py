@@ -58,7 +58,8 @@ class Senders:
         exporters: dict[Exporter, int] = {}
         streams: list[Stream] = []
         owners, numbers = [], []
-        for key in keys.view("V40")[last[order], 0].tolist():
+        over_tcp = [False] * len(last) if datagrams.tcp is None else datagrams.tcp[last[order]].tolist()
+        for key, tcp in zip(keys.view("V40")[last[order], 0].tolist(), over_tcp, strict=True):
             address, rest = key[:16], key[16:]
             port, protocol, domain = STREAM_KEY.unpack(rest)
             if protocol == NOT_EXPORT and not self.exporters.get(address):
@@ -68,6 +69,7 @@ class Senders:
             else:
                 stream = exporter.streams.get(rest)
                 stream = stream or Stream(protocol, int.from_bytes(domain), port)
+                stream.tcp = tcp
                 if protocol != NOT_EXPORT:
                     exporter.streams.put(rest, stream, now)
                 numbers.append(len(streams))

@@ -18,14 +18,18 @@ from flowmon.flows.protocols.frames import (
     UNKNOWN,
     AddressPairs,
     find_ip,
-    read_pairs,
 )
+from flowmon.flows.protocols.sampled import read_sampled_packets
+from flowmon.flows.records import UNKNOWN as UNKNOWN_KEY
 
 _FLOW_SAMPLE, _EXPANDED_FLOW_SAMPLE = 1, 3
-_SAMPLED_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6 = 1, 3, 4
+_SAMPLED_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6, _GATEWAY = 1, 3, 4, 1003
 _HEADER_PROTOCOLS = {1: ETHERNET, 7: PPP, 11: IPV4, 12: IPV6, 13: MPLS, 14: PPP}
 _FIRST_LAYER = np.array([_HEADER_PROTOCOLS.get(protocol, UNKNOWN) for protocol in range(16)])
 _NO_DIRECTION = 2
+_NO_INTERFACE = 0x3FFFFFFF  # the device itself; higher values mean a discard or several interfaces
+_ADDRESS_BYTES = np.array([0, 4, 16])  # by type: unknown, IPv4, IPv6
+_MAX_SEGMENTS = 16  # of an AS path
 
 # What precedes a sample's list of records. The expanded form spends a word on each type and format.
 _SAMPLE = wire_format(
@@ -66,19 +70,21 @@ def read_sflow(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
     records, whole = _read_list(buffer, samples.start + head, samples.end)
     batch.broken[datagram[~whole]] = True
 
-    size, described = np.zeros(len(datagram), np.uint64), np.zeros(len(datagram), np.bool_)
-    pairs = _from_headers(buffer, records, size, described)
-    if sum(len(found.src) for found in pairs) < len(size):
-        pairs += _from_ip_records(buffer, records, size, described, pairs)
-        for exporter in np.unique(batch.exporter[datagram[whole & ~described]]).tolist():
-            batch.warn(exporter, "no_addresses", "sFlow samples need packet headers of 128 bytes")
-
-    source, rate, direction = _read_sample_heads(buffer, samples.start, expanded)
     count = np.bincount(datagram)
-    datagram = count.nonzero()[0]
+    runs = count.nonzero()[0]
     sources = [Origin(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
-    flows = RawRecords(sources, batch.stream[datagram], datagram, count[datagram], pairs, size)
-    flows.sampling, flows.direction = {ie.SAMPLER_ID: source, ie.SAMPLING_INTERVAL: rate}, direction
+    counters = {"bytes": np.zeros(len(datagram), np.uint64)}
+    if "packets" in batch.fields:
+        counters["packets"] = np.ones(len(datagram), np.uint64)
+    flows = RawRecords(sources, batch.stream[runs], runs, count[runs], [], counters, samples.start)
+    _read_sample_heads(batch, flows, expanded)
+    not_ip = _read_headers(batch, flows, records)
+    if sum(len(found.src) for found in flows.pairs) < len(flows):
+        lacking = _read_ip_records(buffer, flows, records)
+        for exporter in np.unique(batch.exporter[datagram[whole & lacking & ~not_ip]]).tolist():
+            batch.warn(exporter, "no_addresses", "sFlow samples need packet headers of 128 bytes")
+    if "src_as" in batch.fields or "dst_as" in batch.fields:
+        _read_gateways(buffer, flows, records)
     yield flows
 
 
@@ -96,8 +102,9 @@ def _read_list(buffer: Buffer, start: Ints, end: Ints) -> tuple[Tlvs, Flags]:
     return items, found >= stated
 
 
-def _read_sample_heads(buffer: Buffer, start: Ints, expanded: Flags) -> tuple[Ints, Ints, Ints]:
-    """Data source, rate and direction. A sample is egress if it was taken at its output interface."""
+def _read_sample_heads(batch: DatagramBatch, flows: RawRecords, expanded: Flags) -> None:
+    """Data source, rate, interfaces and direction. A sample is egress if taken at its output interface."""
+    buffer, start = batch.buffer, flows.place
     sample = buffer.structs(start, _SAMPLE)
     source, rate, entered, left = (
         sample[name].astype(np.int64) for name in ("source", "rate", "input", "output")
@@ -110,7 +117,11 @@ def _read_sample_heads(buffer: Buffer, start: Ints, expanded: Flags) -> tuple[In
         left[expanded] = (sample["output_format"] & 3) << 30 | sample["output"]
     direction = np.where(source == entered, 0, np.where(source == left, 1, _NO_DIRECTION))
     direction[source == 0] = _NO_DIRECTION  # all ports
-    return source, rate, direction
+    flows.sampling = {ie.SAMPLER_ID: source, ie.SAMPLING_INTERVAL: rate}
+    flows.states["direction"] = direction
+    for name, interface in (("in_if", entered), ("out_if", left)):
+        if name in batch.fields:
+            flows.keys[name] = np.where(interface < _NO_INTERFACE, interface, UNKNOWN_KEY).astype(np.uint32)
 
 
 def _first(records: Tlvs, wanted: Flags) -> Tlvs:
@@ -119,41 +130,64 @@ def _first(records: Tlvs, wanted: Flags) -> Tlvs:
     return records.select(rows[np.diff(records.owner[rows], prepend=-1) != 0])
 
 
-def _from_headers(buffer: Buffer, records: Tlvs, size: np.ndarray, described: Flags) -> list[AddressPairs]:
-    """Fills in `size`, and `described` for frames that are not IP or hold their addresses."""
+def _read_headers(batch: DatagramBatch, flows: RawRecords, records: Tlvs) -> Flags:
+    """Fills in what sampled headers say. Returns which samples are of frames that are not IP."""
+    buffer = batch.buffer
     headers = _first(
         records, (records.kind == _SAMPLED_HEADER) & (records.end - records.start >= _HEADER_RECORD.itemsize)
     )
-    header = buffer.structs(headers.start, _HEADER_RECORD)
-    size[headers.owner] = header["frame_length"]
-    start = headers.start + _HEADER_RECORD.itemsize
-    end = np.minimum(start + header["header_length"], headers.end)
-    kind, at = find_ip(buffer, start, end, _FIRST_LAYER.take(header["protocol"], mode="clip"))
-    described[headers.owner] = kind == UNKNOWN
-    pairs = [
-        AddressPairs(headers.owner[rows], src, dst) for rows, src, dst in read_pairs(buffer, kind, at, end)
-    ]
-    for found in pairs:
-        described[found.rows] = True
-    return pairs
+    header, rows = buffer.structs(headers.start, _HEADER_RECORD), headers.owner
+    flows.counters["bytes"][rows] = header["frame_length"]
+    # A sample without a header stands as an empty frame.
+    first_layer, start, end = np.full(len(flows), ETHERNET), flows.place.copy(), flows.place.copy()
+    first_layer[rows] = _FIRST_LAYER.take(header["protocol"], mode="clip")
+    start[rows] = headers.start + _HEADER_RECORD.itemsize
+    end[rows] = np.minimum(start[rows] + header["header_length"], headers.end)
+    kind, at = find_ip(buffer, start, end, first_layer)
+    read_sampled_packets(batch, flows, kind, at, end)
+    not_ip: Flags = kind == UNKNOWN
+    return not_ip
 
 
-def _from_ip_records(
-    buffer: Buffer, records: Tlvs, size: np.ndarray, described: Flags, known: list[AddressPairs]
-) -> list[AddressPairs]:
-    """For samples that no header gave addresses. Without a frame's length, the packet's counts."""
-    pairs = []
-    lacking = np.ones(len(size), np.bool_)
-    for found in known:
+def _read_ip_records(buffer: Buffer, flows: RawRecords, records: Tlvs) -> Flags:
+    """For samples that no header gave addresses. Returns which still have none."""
+    lacking, size = np.ones(len(flows), np.bool_), flows.counters["bytes"]
+    for found in flows.pairs:
         lacking[found.rows] = False
     width = np.select([records.kind == _SAMPLED_IPV4, records.kind == _SAMPLED_IPV6], [4, 16], 0)
     usable = (width > 0) & (records.end - records.start >= 8 + 2 * width)
     records = _first(records, usable & lacking[records.owner])
-    described[records.owner] = True
+    lacking[records.owner] = False
     for kind, each in ((_SAMPLED_IPV4, 4), (_SAMPLED_IPV6, 16)):
-        rows, _, start, _ = records.select(records.kind == kind)
-        if len(rows):
-            length, src, dst = buffer.fields(start, [(0, 4), (8, each), (8 + each, each)])
-            size[rows] = np.where(size[rows] > 0, size[rows], length)
-            pairs.append(AddressPairs(rows, src, dst))
-    return pairs
+        rows, _, start, end = records.select(records.kind == kind)
+        if not len(rows):
+            continue
+        length, proto, src, dst = buffer.fields(start, [(0, 4), (4, 4), (8, each), (8 + each, each)])
+        size[rows] = np.where(size[rows] > 0, size[rows], length)  # without a frame's length, the packet's
+        flows.pairs.append(AddressPairs(rows, src, dst))
+        if "proto" in flows.keys:
+            ports = start + 8 + 2 * each
+            flows.keys["proto"][rows] = proto
+            flows.keys["src_port"][rows], flows.keys["dst_port"][rows] = buffer.words(ports, 2) * (
+                ports + 8 <= end
+            )
+    return lacking
+
+
+def _read_gateways(buffer: Buffer, flows: RawRecords, records: Tlvs) -> None:
+    """The source's AS, and the destination's, which is the last of the AS path."""
+    rows, _, start, end = _first(records, records.kind == _GATEWAY)
+    if not len(rows):
+        return
+    at = start + 4 + _ADDRESS_BYTES.take(buffer.u32(start), mode="clip")  # past the next hop
+    _own_as, src_as, _peer_as, segments = buffer.words(at, 4)
+    at, dst_as = at + 16, np.zeros_like(src_as)
+    for number in range(min(int(segments.max()), _MAX_SEGMENTS)):
+        more = (segments > number) & (at <= end)
+        length = buffer.u32(np.minimum(at, end) + 4) * more  # it follows the segment's type
+        at += (8 + 4 * length) * more
+        dst_as = np.where(length > 0, buffer.u32(np.minimum(at, end) - 4), dst_as)
+    whole = (at <= end) & (segments <= _MAX_SEGMENTS)
+    for name, numbers in (("src_as", src_as), ("dst_as", dst_as)):
+        flows.keys[name] = np.full(len(flows), UNKNOWN_KEY, np.uint32)
+        flows.keys[name][rows[whole]] = numbers[whole]

@@ -7,6 +7,8 @@ from weakref import WeakValueDictionary
 
 from flowmon.flows.protocols import elements as ie
 from flowmon.flows.protocols.layout import RecordLayout
+from flowmon.flows.protocols.options import ExporterOptions
+from flowmon.flows.protocols.roles import Roles
 
 V9_TEMPLATES, V9_OPTIONS, IPFIX_TEMPLATES, IPFIX_OPTIONS = range(4)  # set ids
 V9_DEFINITIONS, IPFIX_DEFINITIONS = (V9_TEMPLATES, V9_OPTIONS), (IPFIX_TEMPLATES, IPFIX_OPTIONS)
@@ -23,9 +25,21 @@ class Template(RecordLayout):
     """A layout with the bytes that defined it. Exporters that sent the same bytes share one."""
 
     def __init__(self, set_id: int, definition: bytes, specifiers: list[tuple[int, int]]) -> None:
-        super().__init__(specifiers, options=set_id in (V9_OPTIONS, IPFIX_OPTIONS))
+        super().__init__(specifiers)
         self.set_id = set_id
         self.definition = definition  # the template record, without its id
+        self.options = set_id in (V9_OPTIONS, IPFIX_OPTIONS)
+        self._roles: dict[ExporterOptions, Roles] = {}
+        self.countable = not self.options and self.roles(ExporterOptions()).countable
+        self.announces_rates = self.options and any(map(self.find, ie.RATES))
+        self.names_interfaces = self.options and bool(
+            self.fields.keys() & {ie.INTERFACE_NAME, ie.INTERFACE_DESCRIPTION}
+        )
+
+    def roles(self, options: ExporterOptions) -> Roles:
+        if not (roles := self._roles.get(options)):
+            roles = self._roles[options] = Roles(self, options)
+        return roles
 
 
 @dataclass

@@ -38,6 +38,18 @@ _TEXTS = {
         "exports both ingress and egress records. That is right if it watches one interface, as softflowd "
         "does; otherwise flows count twice, so export one direction, or set the agent's direction"
     ),
+    "nat": (
+        "translates addresses, so downloads count for its outside address; "
+        "to count them for the real hosts, set nat: inside (for files, --nat inside)"
+    ),
+    "tunnels": (
+        "carries mostly tunnels, which count for their two ends; "
+        "to count the hosts inside, set tunnels: inner (for files, --tunnels inner)"
+    ),
+    "out_bytes": (
+        "sends a second byte count (element 23) that is unlike the first and is not counted; if it is "
+        "the reply, as from a Meraki MX, set out_bytes: reply (for files, --out-bytes reply)"
+    ),
     "over_limit": "sent more than a limit allows ({}), and the excess is ignored",
 }
 
