@@ -47,7 +47,7 @@ FRAMES = {
 def test_outermost_ip_header_of_a_frame(wrap):
     tunnels = [ip_packet(src, dst, ip_packet(C, D), protocol=4) for src, dst in ((A, B), (X, Y))]
     found = decode(sflow(*(flow_sample(sampled_header(wrap(packet), 100), rate=3) for packet in tunnels)))
-    assert (found.sums, found.faults, found.notices) == ({(A, B): 300, (X, Y): 300}, {}, {})
+    assert (found.sums, found.faults, list(found.notices)) == ({(A, B): 300, (X, Y): 300}, {}, ["tunnels"])
 
 
 def test_all_kinds_of_frame_in_one_batch():
