@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from flowmon.cli.reading import ColumnsOption, NoSamplingOption
+from flowmon.cli.reading import ColumnsBOption, Reading, reads_files
 from flowmon.cli.report import GroupOption, JsonOption, NormalizeOption, TopOption, report
 from flowmon.cli.sketching import (
     CodedOption,
@@ -23,8 +23,12 @@ if TYPE_CHECKING:
     from flowmon.sketch import Sketch
 
 
+@reads_files()
 def command(
-    a: Annotated[str, typer.Argument(metavar="A", help="A flow or sketch file; - is standard input.")],
+    a: Annotated[
+        str,
+        typer.Argument(metavar="A", help="A file, folder or pattern; - is standard input."),
+    ],
     b: Annotated[str, typer.Argument(metavar="B", help="Another. A change is B minus A.")],
     as_json: JsonOption = False,
     top: TopOption = 10,
@@ -35,8 +39,9 @@ def command(
     ipv4_prefix: Ipv4PrefixOption = None,
     ipv6_prefix: Ipv6PrefixOption = None,
     coded: CodedOption = False,
-    no_sampling: NoSamplingOption = False,
-    columns: ColumnsOption = None,
+    columns_b: ColumnsBOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Compare two flow or sketch files. Two flow files compare exactly, unless --coded is given."""
     from flowmon.sketch import compare, merge
@@ -50,8 +55,9 @@ def command(
     if group is not None:
         Grouping.parse(group)
 
-    sides = [read_sketches([path], sampling=not no_sampling, columns=columns)[0] for path in (a, b)]
-    scheme = choose_scheme(options, sides, (a, b))
+    parts = read_sketches([a], reading), read_sketches([b], reading.with_columns(columns_b))
+    scheme = choose_scheme(options, [*parts[0], *parts[1]], (a, b))
+    sides = [side[0] if len(side) == 1 else merge(side, scheme) for side in parts]
     warnings = _warnings(*sides)
     if coded:
         sides = [coded_form(merge([side], scheme), scheme) for side in sides]

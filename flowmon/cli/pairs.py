@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable
 from itertools import islice
 
-from flowmon.cli.reading import ColumnsOption, FilesArgument, NoSamplingOption, read_inputs
+from flowmon.cli.reading import FilesArgument, Reading, reads_files
 from flowmon.errors import FlowmonError
 
 Pair = tuple[str, str, int]
@@ -13,14 +13,13 @@ Pair = tuple[str, str, int]
 _LINES_AT_A_TIME = 4096
 
 
-def command(
-    files: FilesArgument, no_sampling: NoSamplingOption = False, columns: ColumnsOption = None
-) -> None:
+@reads_files()
+def command(files: FilesArgument, *, reading: Reading) -> None:
     """Print the bytes of each pair in flow files, as CSV."""
     from flowmon.sketch import FlowTable, Sketch
 
     table, sketches = FlowTable(), []
-    for item in read_inputs(files, sampling=not no_sampling, columns=columns):
+    for item in reading.inputs(files):
         if not isinstance(item, Sketch):
             table.add(item.src, item.dst, item.bytes)
         elif item.coded:

@@ -1,20 +1,26 @@
 """What the commands that read files share: their options, the progress bar and the warnings."""
 
+import inspect
 import os
 import stat
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from functools import partial
-from typing import IO, TYPE_CHECKING, Annotated
+from dataclasses import dataclass, replace
+from datetime import UTC, tzinfo
+from functools import partial, wraps
+from typing import IO, TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from flowmon.errors import FlowmonError
+from flowmon.flows.paths import expand
+from flowmon.flows.paths import names_files as names_files
 from flowmon.flows.replay import replayed
 from flowmon.logs import printable
 
 if TYPE_CHECKING:
+    from flowmon.flows.files import ReadOptions
     from flowmon.flows.records import Records
     from flowmon.sketch import Sketch
 
@@ -22,41 +28,100 @@ MAX_SKETCH_BYTES = 2**31
 
 FilesArgument = Annotated[
     list[str],
-    typer.Argument(metavar="FILE...", help="Each is recognised by its content; - is standard input."),
+    typer.Argument(metavar="FILE...", help="Files, folders or quoted patterns; - is standard input."),
 ]
-NoSamplingOption = Annotated[
-    bool, typer.Option("--no-sampling", help="Do not multiply bytes by the announced sampling rate.")
-]
-ColumnsOption = Annotated[
-    str | None,
-    typer.Option(
-        "--columns",
-        metavar="LIST",
-        help="Which columns or JSON keys to read, by name or number: src=client,dst=server,bytes=5.",
-    ),
+ColumnsBOption = Annotated[
+    str | None, typer.Option("--columns-b", metavar="LIST", help="As --columns, for B alone.")
 ]
 
 
-def read_inputs(
-    paths: Sequence[str], *, sampling: bool = True, columns: str | None = None
-) -> Iterator["Records | Sketch"]:
-    """The batches of records in the flow files, and the sketch in each sketch file."""
-    from flowmon.flows.files import ReadOptions, read_records, unpacked
-    from flowmon.sketch.fileformat import MAGIC
+def _flag(name: str, metavar: str | None, text: str, **limits: Any) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, **limits)
 
-    options = ReadOptions(sampling=sampling, columns=columns)
-    for name, file in opened(paths):
-        head, content = unpacked(file, name)
-        if head.startswith(MAGIC):
-            yield _read_sketch(content, name)
-        else:
-            yield from read_records(content, name, options, warn)
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """How to read files. Each field is a flag of every command that `reads_files`."""
+
+    no_sampling: Annotated[
+        bool, _flag("--no-sampling", None, "Do not multiply bytes by the announced sampling rate.")
+    ] = False
+    columns: Annotated[
+        str | None,
+        _flag(
+            "--columns",
+            "LIST",
+            "Which columns or JSON keys to read, by name or number: src=client,dst=server,bytes=5.",
+        ),
+    ] = None
+    timezone: Annotated[
+        str | None,
+        _flag("--timezone", "ZONE", "Of times written without one, such as Europe/Berlin. [default: UTC]"),
+    ] = None
+    time_format: Annotated[
+        str | None, _flag("--time-format", "FORMAT", "How times are written, such as '%d/%m/%Y %H:%M:%S'.")
+    ] = None
+
+    def with_columns(self, columns: str | None) -> "Reading":
+        """For one side of a comparison. None keeps the columns, and an empty text chooses none."""
+        return self if columns is None else replace(self, columns=columns or None)
+
+    def options(self, *, fields: frozenset[str] = frozenset(), times: bool = False) -> "ReadOptions":
+        from flowmon.flows.files import ReadOptions
+
+        return ReadOptions(
+            sampling=not self.no_sampling,
+            columns=self.columns,
+            times=times,
+            zone=_zone(self.timezone),
+            time_format=self.time_format,
+            fields=fields,
+        )
+
+    def inputs(
+        self, paths: Sequence[str], *, fields: frozenset[str] = frozenset(), times: bool = False
+    ) -> Iterator["Records | Sketch"]:
+        """The batches of records in the flow files, and the sketch in each sketch file."""
+        from flowmon.flows.files import read_records, unpacked
+        from flowmon.sketch.fileformat import MAGIC
+
+        options = self.options(fields=fields, times=times)
+        for name, file in opened(paths):
+            head, content = unpacked(file, name)
+            if head.startswith(MAGIC):
+                yield _read_sketch(content, name)
+            else:
+                yield from read_records(content, name, options, warn)
+
+
+def reads_files(*, times: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Gives a command the flags of `Reading` in place of its parameter `reading`, and passes them in as one.
+
+    The flags about times are left out unless the command reads `times`.
+    """
+    flags = [
+        parameter.replace(kind=parameter.KEYWORD_ONLY)
+        for parameter in inspect.signature(Reading).parameters.values()
+        if times or parameter.name not in ("timezone", "time_format")
+    ]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def with_flags(**arguments: Any) -> None:
+            reading = Reading(**{flag.name: arguments.pop(flag.name) for flag in flags})
+            command(**arguments, reading=reading)
+
+        own = [each for each in inspect.signature(command).parameters.values() if each.name != "reading"]
+        with_flags.__signature__ = inspect.Signature(own + flags)  # type: ignore[attr-defined]
+        with_flags.__annotations__ = {each.name: each.annotation for each in own + flags}
+        return with_flags
+
+    return decorate
 
 
 def opened(paths: Sequence[str]) -> Iterator[tuple[str, IO[bytes]]]:
     """Each file in turn, with its name for messages. Reading it moves the progress bar."""
-    if paths.count("-") > 1:
-        raise FlowmonError("standard input (-) can be read only once")
+    paths = expand(paths)
     sizes = [_size(path) for path in paths]  # a missing file is found before the others are read
     total = None if None in sizes else sum(filter(None, sizes))
     with progress_bar("Reading", total, in_bytes=True) as advance:
@@ -112,3 +177,14 @@ def _read_sketch(stream: IO[bytes], name: str) -> "Sketch":
         return Sketch.from_bytes(bytes(data))
     except SketchError as error:
         raise SketchError(f"{name}: {error}") from error
+
+
+def _zone(name: str | None) -> tzinfo | None:
+    from zoneinfo import ZoneInfo
+
+    if name is None:
+        return None
+    try:
+        return UTC if name.upper() == "UTC" else ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise FlowmonError(f"--timezone takes a zone's name, such as Europe/Berlin, not {name!r}") from None

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from flowmon.atomic import write_atomically
-from flowmon.cli.reading import ColumnsOption, FilesArgument, NoSamplingOption
+from flowmon.cli.reading import FilesArgument, Reading, reads_files
 from flowmon.cli.sketching import (
     CodedOption,
     EpsilonOption,
@@ -20,10 +20,12 @@ from flowmon.cli.sketching import (
     read_sketches,
 )
 from flowmon.errors import FlowmonError
+from flowmon.flows.paths import expand
 from flowmon.logs import printable
 from flowmon.units import format_bytes
 
 
+@reads_files()
 def command(
     files: FilesArgument,
     output: Annotated[
@@ -34,8 +36,8 @@ def command(
     ipv4_prefix: Ipv4PrefixOption = None,
     ipv6_prefix: Ipv6PrefixOption = None,
     coded: CodedOption = False,
-    no_sampling: NoSamplingOption = False,
-    columns: ColumnsOption = None,
+    *,
+    reading: Reading,
 ) -> None:
     """Write one sketch of all the traffic in flow or sketch files."""
     from flowmon.sketch import merge
@@ -43,9 +45,9 @@ def command(
     # A bad option is found before a long file is read.
     options = SchemeOptions(seed, epsilon, ipv4_prefix, ipv6_prefix)
     options.scheme()
-    _check_output(output, files)
+    _check_output(output, expand(files))
 
-    parts = read_sketches(files, sampling=not no_sampling, columns=columns)
+    parts = read_sketches(files, reading)
     scheme = choose_scheme(options, parts, files)
     sketch = merge(parts, scheme)
     if coded:

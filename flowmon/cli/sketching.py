@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from flowmon.cli.reading import read_inputs
+from flowmon.cli.reading import Reading
 from flowmon.errors import FlowmonError
 from flowmon.logs import printable
 
@@ -65,12 +65,12 @@ def _given(option: _Setting | None, otherwise: _Setting) -> _Setting:
     return otherwise if option is None else option
 
 
-def read_sketches(paths: Sequence[str], *, sampling: bool, columns: str | None) -> list["Sketch"]:
+def read_sketches(paths: Sequence[str], reading: Reading) -> list["Sketch"]:
     """The sketch files as they are, and all the flow files as one table of no scheme."""
     from flowmon.sketch import FlowTable, Sketch
 
     table, sketches = FlowTable(), []
-    for found in read_inputs(paths, sampling=sampling, columns=columns):
+    for found in reading.inputs(paths):
         if isinstance(found, Sketch):
             sketches.append(found)
         else:

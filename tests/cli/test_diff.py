@@ -94,7 +94,7 @@ def test_an_agents_incomplete_part_is_warned_of(flowmon):
     ("line", "message"),
     [
         ("diff a.csv absent.csv", "absent.csv: No such file"),
-        ("diff a.csv .", "Is a directory"),
+        ("diff a.csv nothing*", "no file matches this pattern"),
         ("diff - -", "only once"),
         ("diff a.csv b.csv --epsilon 0.5", "epsilon must be from 0.01 to 0.25"),
         ("diff a.csv b.csv --group port", "use src or dst"),

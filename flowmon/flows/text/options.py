@@ -15,6 +15,7 @@ class ReadOptions:
     times: bool = False  # read each record's time, and refuse a record that has none
     zone: tzinfo | None = None  # of times written without one; None is UTC, with a warning
     time_format: str | None = None  # for strptime
+    fields: frozenset[str] = frozenset()  # the optional columns of `Records` to read, where the file has them
 
 
 class FileError(FlowmonError):
