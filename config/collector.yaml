@@ -29,6 +29,19 @@ scheme:
 #   transit: {a: edge, b: core}
 #   balance: {a: core1, b: core2, normalize: true}
 
+# Your own networks. Agents fetch them, and the views src_net and dst_net sum traffic by the longest match.
+# networks:
+#   customer-a: [192.0.2.0/24, "2001:db8:a::/48"]
+#   web: 192.0.2.80/28
+
+# Interface names by router and ifIndex. They go before the names that a router exports.
+# interfaces:
+#   edge1: {1867: xe-0/0/1, 1868: xe-0/0/2}
+
+# AS names: from this list, else from a GeoLite2, DB-IP or IPinfo file.
+# as_names: {64500: Example CDN}
+# as_database: /var/lib/GeoIP/GeoLite2-ASN.mmdb
+
 # Drift against `baseline` is against the mean of this many periods.
 baseline_periods: 12
 
@@ -38,8 +51,8 @@ retention:
   hours: 90d          # hourly sums, and the series of drift and comparisons
   days: 730d          # daily sums
 
-# Threads that work out drift.
-workers: 2
+# How many cores may work out drift. The default is all of them, up to 16. Under load each is a process.
+# workers: 2
 
 # SIGHUP reads the tokens and certificates again. A token file has one token a line.
 # tokens:

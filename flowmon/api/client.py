@@ -9,7 +9,7 @@ import time
 import weakref
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 from urllib.parse import SplitResult, quote, urlencode, urlsplit
 
 from flowmon.api.tokens import is_token, read_token_file
@@ -53,6 +53,14 @@ class CollectorError(FlowmonError):
         return self.status not in _FINAL_STATUSES
 
 
+class Terms(NamedTuple):
+    """How a collector wants its parts made."""
+
+    scheme: "Scheme"
+    networks: dict[str, list[str]]  # the prefixes of each named network
+    sketch_version: int  # the newest sketch file that it reads
+
+
 class CollectorClient:
     """Keeps its connection between calls, and leaves retrying to the caller. Threads can share it.
 
@@ -88,6 +96,10 @@ class CollectorClient:
 
     def scheme(self) -> "Scheme":
         """The scheme to encode with now."""
+        return self.terms().scheme
+
+    def terms(self) -> Terms:
+        """The first release's collector names no networks, and reads only version 1."""
         from flowmon.sketch import Scheme  # imported here so that queries start without NumPy
 
         answer = self.get("/api/v1/scheme")
@@ -95,8 +107,10 @@ class CollectorClient:
             raise CollectorError(f"{self.url} gives the scheme's seed only for a write token", status=403)
         try:
             seed = bytes.fromhex(answer["seed"])
-            return Scheme(seed, answer["epsilon"], answer["ipv4_prefix"], answer["ipv6_prefix"])
-        except (KeyError, TypeError, ValueError, FlowmonError) as error:
+            scheme = Scheme(seed, answer["epsilon"], answer["ipv4_prefix"], answer["ipv6_prefix"])
+            networks = {name: list(map(str, some)) for name, some in answer.get("networks", {}).items()}
+            return Terms(scheme, networks, int(answer.get("sketch_version", 1)))
+        except (AttributeError, KeyError, TypeError, ValueError, FlowmonError) as error:
             raise CollectorError(f"{self.url} did not answer with a scheme: {error}") from error
 
     def put_part(self, router: str, start: int, part_id: str, sketch: bytes) -> bool:

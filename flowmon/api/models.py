@@ -21,6 +21,8 @@ Time = Annotated[
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
 Against = Literal["previous", "day", "week", "baseline"]
+ViewName = Literal["src", "dst", "src_net", "dst_net", "src_as", "dst_as", "in_if", "out_if", "service"]
+Measure = Literal["bytes", "packets", "records"]
 
 
 class Query(BaseModel):
@@ -39,6 +41,8 @@ class RangeQuery(Query):
 class DriftQuery(RangeQuery):
     router: str = Field(json_schema_extra={"pattern": NAME_PATTERN})
     against: Against = "previous"
+    view: ViewName | None = Field(None, description="The drift of this view. Default: of the pairs.")
+    measure: Measure = Field("bytes", description="Only with `view`.")
 
 
 class OverviewQuery(Query):
@@ -52,6 +56,10 @@ class DiffQuery(Query):
     group: str | None = Field(None, description="src, dst, src/24, dst/16, src/24/48 and so on.")
     normalize: bool = Field(False, description="Compare the mix of traffic, whatever its volume.")
     mean_of: int = Field(1, ge=1, le=MAX_MEAN_OF, description="Divide side a by this, as a baseline is.")
+    view: ViewName | None = Field(None, description="Compare this view's keys. Default: the pairs.")
+    measure: Measure = Field("bytes", description="Only with `view`.")
+    src: str | None = Field(None, description="List only the pairs from this address or prefix.")
+    dst: str | None = Field(None, description="List only the pairs to this address or prefix.")
 
 
 class MatrixQuery(Query):
@@ -79,6 +87,8 @@ class SchemeInfo(BaseModel):
     epsilon: float
     ipv4_prefix: int
     ipv6_prefix: int
+    networks: dict[str, list[str]] = Field({}, description="The prefixes of each named network.")
+    sketch_version: int = Field(1, description="The newest sketch file that the collector reads.")
 
 
 class Receipt(BaseModel):
@@ -143,6 +153,18 @@ class Mover(BaseModel):
     high: int
 
 
+class KeyMover(BaseModel):
+    """A key of a view that went from a to b. Its change, delta, lies between low and high."""
+
+    key: str
+    name: str | None
+    a: int
+    b: int
+    delta: int
+    low: int
+    high: int
+
+
 class Group(BaseModel):
     """The part of l1 that falls on one address or prefix."""
 
@@ -167,15 +189,18 @@ class Side(BaseModel):
     start: Time
     end: Time
     periods: int
+    seconds: int = Field(description="The time that its periods cover. Divide by it for a rate.")
     complete: bool
 
 
 class Diff(Estimate):
-    """One comparison. A change is b minus a."""
+    """One comparison. A change is b minus a. With a view, every amount is in its `measure`."""
 
+    view: ViewName | None = Field(default=None, description="Only with `view`.")
+    measure: Measure | None = Field(default=None, description="Only with `view`.")
     gained: int
     lost: int
-    movers: list[Mover]
+    movers: list[Mover] | list[KeyMover]
     groups: list[Group] | None = Field(None, description="Only with `group`.")
     unexplained: int | None = Field(
         None, description="Only with `group`: the bytes of l1 in no listed group."
@@ -207,6 +232,8 @@ class Series(BaseModel):
 class Drift(Series):
     router: str
     against: Against
+    view: ViewName | None = Field(default=None, description="Only with `view`.")
+    measure: Measure | None = Field(default=None, description="Only with `view`.")
 
 
 class ComparisonSeries(Series):
@@ -234,6 +261,9 @@ class Trend(BaseModel):
 class RouterTrend(Trend):
     period: PeriodInfo | None = Field(description="The newest period. Null once it has expired.")
     last_end: Time
+    traffic: list[int | None] = Field(
+        description="Bit/s of the last 60 periods, oldest first. Null for a missing period."
+    )
 
 
 class ComparisonTrend(Trend):

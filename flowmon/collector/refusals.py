@@ -17,6 +17,7 @@ class Cause(Enum):
     UNKNOWN_ROUTER = "Unknown router"
     UNKNOWN_COMPARISON = "Unknown comparison"
     MISSING_PERIOD = "Missing period"
+    MISSING_VIEW = "Missing view"
     METHOD_NOT_ALLOWED = "Method not allowed"
     SLOW_UPLOAD = "Upload too slow"
     CONFLICT = "Other content under this id"

@@ -1,6 +1,8 @@
 """The collector's settings. config/collector.yaml explains each."""
 
+import os
 from collections.abc import Iterable
+from ipaddress import ip_network
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -29,6 +31,23 @@ def _with_unit(text: object) -> object:
     return text
 
 
+def _prefix(text: str) -> str:
+    try:
+        network = ip_network(text.strip(), strict=False)
+    except ValueError:
+        raise ValueError(f"expected a prefix such as 192.0.2.0/24 or 2001:db8::/32, not {text!r}") from None
+    if network.network_address != ip_network(text.strip().partition("/")[0]).network_address:
+        raise ValueError(f"{text} has bits set beyond its length; did you mean {network}?")
+    return str(network)
+
+
+def _without_as(text: object) -> object:
+    return str(text).upper().removeprefix("AS")
+
+
+Label = Annotated[str, Field(min_length=1, max_length=128)]  # for people: any text
+Prefixes = Annotated[list[Annotated[str, AfterValidator(_prefix)]], CommaSeparated, Field(min_length=1)]
+Number = Annotated[int, Field(ge=0, lt=2**32)]  # an ifIndex or an AS
 Name = Annotated[str, AfterValidator(lambda name: check_name(name, "name"))]
 Names = Annotated[list[Name], CommaSeparated, Field(min_length=1)]
 Count = Annotated[int, Field(ge=1)]
@@ -98,6 +117,11 @@ def _lower(hosts: list[str]) -> list[str]:
     return [host.lower() for host in hosts]
 
 
+def _one_for_each_core() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 16)
+
+
 class CollectorSettings(Settings):
     listen: Address = HostPort("127.0.0.1", 8470)
     database: Annotated[SecretStr | None, BeforeValidator(lambda url: url or None)] = None
@@ -106,9 +130,13 @@ class CollectorSettings(Settings):
     scheme: SchemeSettings = SchemeSettings()
     groups: dict[Name, Names] = Field(default_factory=dict)
     comparisons: dict[Name, ComparisonSettings] = Field(default_factory=dict)
+    networks: dict[Label, Prefixes] = Field(default_factory=dict)
+    interfaces: dict[Name, dict[Number, Label]] = Field(default_factory=dict)
+    as_names: dict[Annotated[Number, BeforeValidator(_without_as)], Label] = Field(default_factory=dict)
+    as_database: UserPath | None = None
     baseline_periods: int = Field(default=12, ge=2, le=1_000)
     retention: Retention = Retention()
-    workers: int = Field(default=2, ge=1, le=64)
+    workers: int = Field(default_factory=_one_for_each_core, ge=1, le=64)
     limits: Limits = Limits()
     # May be empty, or taking the last entry away would fail to reload and leave it in force.
     tokens: list[TokenSettings] = Field(default_factory=list)
@@ -123,6 +151,15 @@ class CollectorSettings(Settings):
         for group, members in self.groups.items():
             if nested := self.groups.keys() & members:
                 raise ValueError(f"groups.{group}: {min(nested)} is a group; a group lists routers only")
+        return self
+
+    @model_validator(mode="after")
+    def _a_prefix_has_one_name(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, prefixes in self.networks.items():
+            for prefix in prefixes:
+                if owners.setdefault(prefix, name) != name:
+                    raise ValueError(f"networks: {prefix} is in both {owners[prefix]} and {name}")
         return self
 
     @property

@@ -18,7 +18,7 @@ from flowmon.api import models
 from flowmon.collector import uploads
 from flowmon.collector.daemon import running
 from flowmon.collector.jobs import drift, retention, rollups
-from flowmon.collector.queries import comparing, listings
+from flowmon.collector.queries import comparing, listings, matrix
 from flowmon.collector.refusals import Refusal
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import schemes
@@ -94,7 +94,7 @@ class Store:
         return comparing.diff(self.state, models.DiffQuery(a=a, b=b or a, **options), self.now)
 
     def matrix(self, **options):
-        return comparing.matrix(self.state, models.MatrixQuery(**options), self.now)
+        return matrix.matrix(self.state, models.MatrixQuery(**options), self.now)
 
     def periods(self, router, **options):
         return listings.list_periods(self.state, router, models.RangeQuery(**options), self.now)

@@ -2,6 +2,8 @@ import random
 
 import pytest
 
+from flowmon.collector.jobs import rollups
+from flowmon.sketch import merge
 from tests.collector.support import DAY, HOUR, MONDAY, pair, refused, true_l1
 
 
@@ -198,6 +200,24 @@ def test_tables_compare_across_a_new_scheme_for_as_long_as_they_are_kept(store):
     store.put("r", MONDAY, 1, 600, "late")
     with refused("mixed-schemes"):
         store.diff(*hours)
+
+
+def test_a_matrix_crosses_a_new_scheme_after_a_roll_up(store, monkeypatch):
+    for hour in (0, 1):
+        for start in (MONDAY + hour * HOUR, MONDAY + hour * HOUR + 600):
+            store.put("a", start, dict.fromkeys(range(3000), 100), 600)
+            store.put("b", start, dict.fromkeys(range(3000), 101), 600)
+        store.new_scheme()
+    store.put("coded", MONDAY, 1, 600, scheme=store.scheme, coded=True)
+    store.put("coded", MONDAY + HOUR, 1, 600, scheme=store.new_scheme(), coded=True)
+    # As if the sums were too large to stay tables.
+    monkeypatch.setattr(rollups, "merge", lambda some, scheme: merge(some, scheme).under(scheme, coded=True))
+    store.wait(60)
+    at = f"{MONDAY}..{MONDAY + 2 * HOUR}"
+    assert store.matrix(at=at, routers="a,b").cells[0][1].l1 == 12_000
+    found = store.matrix(at=at)
+    assert found.cells[0][1].l1 == 12_000 and found.cells[2] == [None] * 3
+    assert any(warning.startswith("coded is not compared") for warning in found.warnings)
 
 
 def test_matrix(store):

@@ -161,7 +161,7 @@ def test_a_backup_is_one_moment_of_a_store_in_use(open_store, tmp_path):
     store = open_store(comparisons=TWINS)
     fill(store)
     before = contents(store.database)
-    assert all(before.values())
+    assert all(rows for table, rows in before.items() if table != "views")
     with Database(str(tmp_path / "backup.db")) as backup:
         copy_store(store.database, backup, lambda done, total: store.put("r", MONDAY + DAY, 1))
         assert contents(backup) == before != contents(store.database)

@@ -3,6 +3,7 @@
 import json
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -17,15 +18,29 @@ from flowmon.collector.http.access import Grant
 from flowmon.collector.http.bodies import Bodies
 from flowmon.collector.http.lanes import Lane
 from flowmon.collector.metrics import Metrics
-from flowmon.collector.queries import comparing, listings, overview
+from flowmon.collector.queries import comparing, listings, matrix, overview
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store.schemes import current_scheme
-from flowmon.sketch import Scheme
+from flowmon.sketch import Scheme, fileformat
 from flowmon.times import parse_time
 
-LANE_THREADS = {"uploads": 4, "comparisons": 4, "listings": 2, "scrapes": 1, "probes": 1}
+LANE_THREADS = {
+    "uploads": 4,
+    "comparisons": 4,
+    "series": 2,
+    "heavy queries": 2,
+    "listings": 2,
+    "scrapes": 1,
+    "probes": 1,
+}
 _LANE_PATIENCE = {"uploads": 10.0, "probes": 2.0}  # seconds; the other lanes have limits.queries
+# The most that a query may ask of these lanes. One that asks more starts again among the heavy queries.
+_LIGHT_LIMITS = {
+    "comparisons": {"query_sketches": 150, "query_size": 16 * 2**20, "matrix_routers": 5},
+    "series": {"query_sketches": 4_000},
+}
+_MAY_PASS_AS_HEAVY = (Cause.QUERY_TOO_LARGE, Cause.TOO_MANY_ROUTERS, Cause.MIXED_SCHEMES)
 _COMPRESS_FROM = 64 * 2**10
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -46,6 +61,7 @@ class Handlers:
             else Lane(name, threads, limits.queries)
             for name, threads in LANE_THREADS.items()
         }
+        self._light = {lane: _within(state, most) for lane, most in _LIGHT_LIMITS.items()}
 
     def close(self) -> None:
         for lane in self._lanes.values():
@@ -80,6 +96,8 @@ class Handlers:
             ipv4_prefix=scheme.ipv4_prefix,
             ipv6_prefix=scheme.ipv6_prefix,
             seed=scheme.seed.hex() if request[GRANT].writes else None,
+            networks=self._state.settings.networks,
+            sketch_version=fileformat.VERSION,
         )
         return web.json_response(text=info.model_dump_json(exclude_none=True))
 
@@ -120,12 +138,10 @@ class Handlers:
         return await self._answer("listings", lambda: overview.overview(self._state, query, time.time()))
 
     async def diff(self, request: web.Request) -> web.Response:
-        query = _parse(request, models.DiffQuery)
-        return await self._answer("comparisons", lambda: comparing.diff(self._state, query, time.time()))
+        return await self._ask("comparisons", comparing.diff, _parse(request, models.DiffQuery))
 
     async def matrix(self, request: web.Request) -> web.Response:
-        query = _parse(request, models.MatrixQuery)
-        return await self._answer("comparisons", lambda: comparing.matrix(self._state, query, time.time()))
+        return await self._ask("comparisons", matrix.matrix, _parse(request, models.MatrixQuery))
 
     async def metrics(self, request: web.Request) -> web.Response:
         return _response(await self._lanes["scrapes"].run(self._metrics.render), _PROMETHEUS_TEXT)
@@ -144,9 +160,27 @@ class Handlers:
     def _openapi(self) -> bytes:
         return json.dumps(openapi.document()).encode()
 
+    async def _ask(
+        self, lane: str, question: Callable[[State, _Query, float], BaseModel], query: _Query
+    ) -> web.Response:
+        """Tries under the lane's low limits, which refuse a heavy query before it has read a sketch."""
+        now = time.time()
+        try:
+            return await self._answer(lane, lambda: question(self._light[lane], query, now))
+        except Refusal as refusal:
+            if refusal.cause not in _MAY_PASS_AS_HEAVY:
+                raise
+        return await self._answer("heavy queries", lambda: question(self._state, query, now))
+
     async def _answer(self, lane: str, work: Callable[[], BaseModel]) -> web.Response:
         body = await self._lanes[lane].run(lambda: work().model_dump_json(exclude_unset=True).encode())
         return _response(body, "application/json")
+
+
+def _within(state: State, most: dict[str, int]) -> State:
+    limits = state.settings.limits
+    lower = limits.model_copy(update={name: min(getattr(limits, name), one) for name, one in most.items()})
+    return replace(state, settings=state.settings.model_copy(update={"limits": lower}))
 
 
 def _response(body: bytes, content_type: str) -> web.Response:

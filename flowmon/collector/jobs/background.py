@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 from flowmon.collector.jobs import drift, retention, rollups
@@ -20,7 +21,9 @@ class Background:
         self._stopping = threading.Event()
         self._new_work = threading.Event()
         self._throttled = ThrottledLog(interval=30)
-        jobs = [(self._drift, self._new_work)] * state.settings.workers + [(self._age, self._stopping)]
+        self._drifters = [drift.DriftThread(state) for _ in range(state.settings.workers)]
+        jobs: list[tuple[Callable[[], int], threading.Event]] = [(self._age, self._stopping)]
+        jobs += [(partial(self._drift, one), self._new_work) for one in self._drifters]
         self._threads = [threading.Thread(target=self._repeat, args=job, name="background") for job in jobs]
 
     def __enter__(self) -> Self:
@@ -33,6 +36,8 @@ class Background:
         self.wake()
         for thread in self._threads:
             thread.join()
+        for one in self._drifters:
+            one.close()
 
     def wake(self) -> None:
         self._new_work.set()
@@ -46,9 +51,9 @@ class Background:
                 self._throttled.error("background work will be retried", error)
                 self._stopping.wait(POLL_SECONDS)
 
-    def _drift(self) -> int:
+    def _drift(self, thread: drift.DriftThread) -> int:
         self._new_work.clear()
-        return self._metrics.count_jobs("drift", *drift.work(self._state, time.time()))
+        return self._metrics.count_jobs("drift", *thread.step())
 
     def _age(self) -> int:
         database, keep = self._state.database, self._state.settings.retention

@@ -15,8 +15,8 @@ from flowmon.collector.state import State
 from flowmon.collector.store import Connection
 from flowmon.collector.store.comparisons import StandingComparison
 from flowmon.collector.store.points import newest_comparison_point
-from flowmon.collector.store.recent import newest_periods, recent_drift, recent_points
-from flowmon.collector.store.routers import all_routers
+from flowmon.collector.store.recent import newest_periods, recent_bytes, recent_drift, recent_points
+from flowmon.collector.store.routers import Router, all_routers
 from flowmon.collector.store.schema import AnyRow, Kind
 from flowmon.collector.store.tasks import is_stale
 
@@ -32,11 +32,13 @@ def overview(state: State, query: models.OverviewQuery, now: float) -> models.Ov
     with state.database.reading() as connection:
         routers = all_routers(connection)
         by_id, newest = {router.id: router for router in routers}, newest_periods(connection, routers)
+        totals = recent_bytes(connection, routers, SPARKLINE_PERIODS)
         for router_id, rows in recent_drift(
             connection, routers, Kind[query.against.upper()], SPARKLINE_PERIODS
         ):
             router = by_id[router_id]
             trend = _trend(rows, router.latest, router.seconds, now, partial(drift_point, router.name))
+            trend["traffic"] = _bit_rates(router, totals[router_id])
             period = period_info(newest[router_id]) if router_id in newest else None
             trends.append(
                 models.RouterTrend(name=router.name, period=period, last_end=router.last_end, **trend)
@@ -44,6 +46,11 @@ def overview(state: State, query: models.OverviewQuery, now: float) -> models.Ov
         comparisons = [_comparison_trend(connection, standing, now) for standing in state.standing.values()]
     trends.sort(key=lambda trend: (trend.stale, -(trend.score or 0), trend.name))
     return models.Overview(now=int(now), against=query.against, routers=trends, comparisons=comparisons)
+
+
+def _bit_rates(router: Router, totals: dict[int, int]) -> list[int | None]:
+    starts = range(router.last_end - SPARKLINE_PERIODS * router.seconds, router.last_end, router.seconds)
+    return [8 * totals[start] // router.seconds if start in totals else None for start in starts]
 
 
 def _comparison_trend(

@@ -1,6 +1,7 @@
 """Turns a selector into the sketches of one side, and says what is missing from it."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from flowmon.api import models
@@ -10,7 +11,7 @@ from flowmon.collector.refusals import Cause, Refusal, listing
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import Connection, windows
 from flowmon.collector.store.routers import Router, find_routers, first_starts, unknown_router
-from flowmon.collector.store.sketches import SketchRef
+from flowmon.collector.store.sketches import SketchRef, scheme_for
 from flowmon.collector.store.tasks import is_stale
 from flowmon.collector.store.windows import KeptPeriods, Span
 from flowmon.config.durations import format_duration
@@ -104,6 +105,7 @@ def resolve(
         start=span.start,
         end=span.end,
         periods=sum(one.periods for one in kept.values()),
+        seconds=min(max(one.seconds for one in kept.values()), span.end - span.start),
         complete=not faults,
     )
     rounding = (
@@ -116,7 +118,23 @@ def resolve(
     )
 
 
-def without_sums(connection: Connection, settings: CollectorSettings, side: Side) -> Side:
+def of_one_scheme(connection: Connection, settings: CollectorSettings, found: list[Side]) -> list[Side]:
+    """The sides as they are or, if their sums are of schemes that do not compare, from their parts.
+
+    A sum of tables may be coded, and so bound to its scheme, while the tables themselves are not.
+    """
+    with suppress(Refusal):
+        if found:
+            scheme_for(connection, [ref for side in found for ref in side.refs])
+        return found
+    with suppress(Refusal):
+        from_parts = [_without_sums(connection, settings, side) for side in found]
+        check_size([ref for side in from_parts for ref in side.refs], settings)
+        return from_parts
+    return found
+
+
+def _without_sums(connection: Connection, settings: CollectorSettings, side: Side) -> Side:
     """The same side from its parts, if they are all still kept."""
     limit = settings.limits.query_sketches + 1
     refs = windows.window_parts(connection, side.router_ids, side.window, limit) if side.window else None

@@ -7,6 +7,7 @@ from sqlalchemy import Connection, Double, bindparam, cast, func, select
 from flowmon.collector.store.comparisons import StandingComparison
 from flowmon.collector.store.schema import DRIFT_KINDS, AnyRow, Kind, points
 from flowmon.collector.store.windows import Span, starts_in
+from flowmon.times import DAY, WEEK
 
 _DRIFT_AT = select(points.c.kind, points.c.start).where(
     points.c.kind.in_(DRIFT_KINDS),
@@ -14,6 +15,13 @@ _DRIFT_AT = select(points.c.kind, points.c.start).where(
     points.c.start.in_(bindparam("starts", expanding=True)),
     points.c.seconds == bindparam("seconds"),
 )
+
+
+def lags_of(kind: int, seconds: int, baseline_periods: int) -> Sequence[int]:
+    """How many seconds earlier each of the periods starts that a period is compared against."""
+    if kind == Kind.BASELINE:
+        return range(seconds, (baseline_periods + 1) * seconds, seconds)
+    return [{Kind.PREVIOUS: seconds, Kind.DAY: DAY, Kind.WEEK: WEEK}[Kind(kind)]]
 
 
 def stored_drift(

@@ -19,6 +19,20 @@ def newest_periods(connection: Connection, routers: Sequence[Router]) -> dict[in
     return found
 
 
+def recent_bytes(connection: Connection, routers: Sequence[Router], count: int) -> dict[int, dict[int, int]]:
+    """By router id, the bytes of its last `count` periods, by their start."""
+    found: dict[int, dict[int, int]] = defaultdict(dict)
+    for latest, seconds, ids in _by_newest_period(routers):
+        query = select(periods.c.router_id, periods.c.start, periods.c.bytes).where(
+            periods.c.router_id.in_(ids),
+            periods.c.start.between(latest - (count - 1) * seconds, latest),
+            periods.c.seconds == seconds,
+        )
+        for router, start, total in connection.execute(query):
+            found[router][start] = total
+    return found
+
+
 def recent_drift(
     connection: Connection, routers: Sequence[Router], kind: Kind, count: int
 ) -> Iterator[tuple[int, list[AnyRow]]]:

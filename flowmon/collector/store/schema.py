@@ -1,7 +1,7 @@
 """The tables as the newest migration leaves them. Times are Unix seconds."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from enum import IntEnum
 from typing import Any
 
@@ -48,6 +48,8 @@ class Kind(IntEnum):
 
 DRIFT_KINDS = (Kind.PREVIOUS, Kind.DAY, Kind.WEEK, Kind.BASELINE)
 
+_COUNTS = frozenset(field.name for field in fields(Coverage))
+
 
 class ByteCount(TypeDecorator[int]):
     """Decimal text, because totals pass 64 bits and SQLite would round them."""
@@ -63,7 +65,10 @@ class ByteCount(TypeDecorator[int]):
 
 
 class CoverageText(TypeDecorator[Coverage]):
-    """JSON without the zeros, so that a new count needs no migration."""
+    """JSON without the zeros, so that a new count needs no migration.
+
+    A count that only a newer collector on the same database knows is ignored.
+    """
 
     impl = Text
     cache_ok = True
@@ -72,7 +77,9 @@ class CoverageText(TypeDecorator[Coverage]):
         return json.dumps({name: count for name, count in asdict(value or Coverage()).items() if count})
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Coverage | None:
-        return None if value is None else Coverage(**json.loads(value))
+        if value is None:
+            return None
+        return Coverage(**{name: count for name, count in json.loads(value).items() if name in _COUNTS})
 
 
 AnyRow = Row[*tuple[Any, ...]]
@@ -116,6 +123,15 @@ sketches = Table(
     Column("size", Integer, nullable=False),
     Column("body", LargeBinary, nullable=False),
     sqlite_autoincrement=True,
+)
+
+# The views of a part or a sum, a row for each, so that one is read without the others or the pairs.
+views = Table(
+    "views",
+    metadata,
+    Column("sketch_id", BigInteger, primary_key=True),
+    Column("view", Text, primary_key=True),
+    Column("body", LargeBinary, nullable=False),
 )
 
 parts = Table(
@@ -168,9 +184,8 @@ hours = Table(
     Column("incomplete", Integer, nullable=False),
     Column("stage", SmallInteger, nullable=False),
     Column("touched", BigInteger, nullable=False),  # its end or its last upload, whichever is later
-    Column(
-        "sum_expired", Boolean, nullable=False
-    ),  # its hourly sum was deleted, though a late part may reopen it
+    # Its hourly sum was deleted, though a late part may reopen it.
+    Column("sum_expired", Boolean, nullable=False),
     Column("receipts", LargeBinary),  # of its expired parts; see receipts.py
     Index("hours_by_age", "stage", "touched"),
 )
@@ -233,4 +248,4 @@ tasks = Table(
     Column("leased_until", BigInteger, nullable=False),
     sqlite_with_rowid=False,
 )
-Index("tasks_in_order", tasks.c.rank, tasks.c.start.desc(), tasks.c.kind)
+Index("tasks_in_order", tasks.c.rank, tasks.c.start.desc(), tasks.c.subject, tasks.c.kind)

@@ -47,7 +47,8 @@ def _bound(key: PointKey) -> dict[str, int]:
 
 
 _FREE = select(tasks).where(tasks.c.leased_until <= bindparam("now"))
-_NEXT = _FREE.order_by(tasks.c.rank, tasks.c.start.desc(), tasks.c.kind).limit(bindparam("count"))
+_ORDER = tasks.c.rank, tasks.c.start.desc(), tasks.c.subject, tasks.c.kind
+_NEXT = _FREE.order_by(*_ORDER).limit(bindparam("count"))
 _CLAIM = _NEXT.with_for_update(skip_locked=True)
 _LEASE = update(tasks).where(*_is_key(tasks))
 _FINISH = delete(tasks).where(*_is_key(tasks), tasks.c.ticket == bindparam("ticket"))
