@@ -1,6 +1,7 @@
 """`flowmon query`: asks the collector for one comparison."""
 
 from collections.abc import Mapping
+from datetime import tzinfo
 from typing import Annotated, Any
 
 import typer
@@ -13,12 +14,13 @@ from flowmon.cli.connection import (
     TokenFileOption,
     connect,
 )
+from flowmon.cli.moments import TimezoneOption, exact_selector, local_time, parse_zone
 from flowmon.cli.report import GroupOption, JsonOption, NormalizeOption, TopOption, report
 
 
 def command(
     a: Annotated[str, typer.Argument(metavar="A", help="ROUTERS@TIME or ROUTERS@FROM..TO: edge1@latest-1d")],
-    b: Annotated[str, typer.Argument(metavar="B", help="The same: edge1,edge2@now-1h..now")],
+    b: Annotated[str, typer.Argument(metavar="B", help="The same: edge1,edge2@19:30..20:00")],
     as_json: JsonOption = False,
     top: TopOption = 10,
     group: GroupOption = None,
@@ -26,6 +28,7 @@ def command(
     mean_of: Annotated[
         int, typer.Option("--mean-of", min=1, metavar="N", help="A is N periods; compare B with their mean.")
     ] = 1,
+    timezone: TimezoneOption = None,
     collector: CollectorOption = None,
     token_file: TokenFileOption = None,
     ca_file: CaFileOption = None,
@@ -33,9 +36,10 @@ def command(
     key_file: KeyFileOption = None,
 ) -> None:
     """Ask the collector what changed from A to B."""
+    zone = parse_zone(timezone)
     params: dict[str, object] = {
-        "a": a,
-        "b": b,
+        "a": exact_selector(a, zone),
+        "b": exact_selector(b, zone),
         "top": top,
         "normalize": str(normalize).lower(),
         "mean_of": mean_of,
@@ -43,8 +47,10 @@ def command(
     if group is not None:
         params["group"] = group
     result = connect(collector, token_file, ca_file, cert_file, key_file).get("/api/v1/diff", params)
-    report(result, (_describe(result["a"]), _describe(result["b"])), as_json=as_json, top=top)
+    report(result, (_describe(result["a"], zone), _describe(result["b"], zone)), as_json=as_json, top=top)
 
 
-def _describe(side: Mapping[str, Any]) -> str:
-    return f"{','.join(side['routers'])}  {side['start']} to {side['end']}"
+def _describe(side: Mapping[str, Any], zone: tzinfo | None) -> str:
+    return (
+        f"{','.join(side['routers'])}  {local_time(side['start'], zone)} to {local_time(side['end'], zone)}"
+    )

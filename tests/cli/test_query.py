@@ -25,10 +25,18 @@ def query(tmp_path_factory):
         yield lambda line: CliRunner().invoke(app, ["query", *line.split(), "--collector", collector.url])
 
 
+def in_delhi(moment):
+    return format_time(moment + 19_800).replace("T", " ").replace("Z", " IST")
+
+
 def test_the_report_names_the_sides_movers_and_groups(query):
-    words = " ".join(query(f"r@{START} r@{START + 60} --group src/24").stdout.split())
+    words = " ".join(
+        query(
+            f"r@{START} r@{in_delhi(START + 60)[11:16]} --group src/24 --timezone Asia/Kolkata"
+        ).stdout.split()
+    )
     assert "L1 change 200 B exact" in words
-    assert f"Side a 100 B r {format_time(START)} to {format_time(START + 60)}" in words
+    assert f"Side a 100 B r {in_delhi(START)} to {in_delhi(START + 60)}" in words
     assert f"{A} {B} +200 B" in words and "192.0.2.0/24 100.0%" in words
 
 

@@ -35,7 +35,7 @@ def stored_starts(connection: Connection, router: int, starts: Collection[int], 
 
 
 def parts_of(connection: Connection, routers: list[int], starts: list[int], seconds: int) -> Sequence[AnyRow]:
-    """One row for each part of these periods: the fields of a `SketchRef`, then its period's totals."""
+    """One row for each part of these periods: the fields of a `SketchRef`, then its period's start and totals."""
     return connection.execute(_PARTS, {"routers": routers, "starts": starts, "seconds": seconds}).all()
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, select
 
 from flowmon.collector.refusals import Cause, Refusal
-from flowmon.collector.store.schema import sketches
+from flowmon.collector.store.schema import sketches, views
 from flowmon.collector.store.schemes import StoredScheme, all_schemes, common_scheme
 from flowmon.errors import FlowmonError
 from flowmon.sketch import Comparison, InputError, Sketch, SketchError, compare
@@ -31,6 +31,7 @@ class SketchRef(NamedTuple):
     scheme_id: int
     coded: bool
     size: int
+    router_id: int
 
 
 def add_sketch(connection: Connection, scheme_id: int, coded: bool, body: bytes) -> int:
@@ -43,7 +44,7 @@ def find_sketches(
 ) -> list[SketchRef]:
     """The sketches of some rows of `parts` or `rollups`."""
     query = (
-        select(sketches.c.id, sketches.c.scheme_id, sketches.c.coded, sketches.c.size)
+        select(sketches.c.id, sketches.c.scheme_id, sketches.c.coded, sketches.c.size, owner.c.router_id)
         .join_from(owner, sketches, owner.c.sketch_id == sketches.c.id)
         .where(*where)
         .limit(limit)
@@ -53,8 +54,10 @@ def find_sketches(
 
 
 def delete_sketches(connection: Connection, owner: Table, *where: ColumnElement[bool]) -> None:
-    """Deletes some rows of `parts` or `rollups`, and their sketches."""
-    connection.execute(delete(sketches).where(sketches.c.id.in_(select(owner.c.sketch_id).where(*where))))
+    """Deletes some rows of `parts` or `rollups`, with their sketches and views."""
+    owned = select(owner.c.sketch_id).where(*where)
+    connection.execute(delete(views).where(views.c.sketch_id.in_(owned)))
+    connection.execute(delete(sketches).where(sketches.c.id.in_(owned)))
     connection.execute(delete(owner).where(*where))
 
 

@@ -1,0 +1,72 @@
+"""Heavy work holds up nothing else: the lane of heavy queries, and the processes that work out drift."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+from flowmon.collector.jobs import drift, points
+from flowmon.collector.queries import comparing
+from flowmon.collector.store import schema
+from tests.collector.support import MONDAY, part
+
+
+def test_six_heavy_queries_hold_up_no_light_one(serve, monkeypatch):
+    http, release = serve(), threading.Event()
+    for second in range(80):
+        http.put("r", MONDAY + second, part(1, MONDAY + second, seconds=1))
+    compare, began = comparing.compare_stored, threading.Semaphore(0)
+
+    def stall_if_heavy(connection, a, b, **options):
+        if len(a) > 1:
+            began.release()
+            release.wait(60)
+        return compare(connection, a, b, **options)
+
+    monkeypatch.setattr(comparing, "compare_stored", stall_if_heavy)
+    window = f"r@{MONDAY}..{MONDAY + 80}"
+    with ThreadPoolExecutor(6) as pool:
+        heavy = [pool.submit(http.get, "diff", a=window, b=window) for _ in range(6)]
+        try:
+            assert began.acquire(timeout=30) and began.acquire(timeout=30)
+            assert http.get("diff", a="r@latest", b="r@latest").json["bytes_a"] == 1
+            assert http.put("r", MONDAY + 90, part(1, MONDAY + 90, seconds=1)).status == 201
+            assert not any(one.done() for one in heavy)
+        finally:
+            release.set()
+    assert [one.result().json["bytes_a"] for one in heavy] == [80] * 6
+
+
+def test_under_load_a_process_works_out_drift_and_its_death_loses_nothing(
+    open_store, database_url, monkeypatch, caplog
+):
+    store = open_store(database=database_url)
+    monkeypatch.setattr(drift, "BUSY_SECONDS", -1)
+    thread = drift.DriftThread(store.state)
+    try:
+        store.put("r", MONDAY, 10)
+        store.put("r", MONDAY + 60, 30)
+        with monkeypatch.context() as patch:
+            patch.delattr(points, "work_out")  # from this process only
+            assert thread.step() == (2, 0)
+        thread._worker._process.kill()
+        store.put("r", MONDAY + 120, 35)
+        assert thread.step() == (2, 0)
+    finally:
+        thread.close()
+    assert "ended with status -9" in caplog.text and store.count(schema.tasks) == 0
+    assert [point.l1 for point in store.drift("r").points] == [20, 5]
+
+
+def test_a_period_s_points_read_each_sketch_once(store, monkeypatch):
+    for lag in (7 * 1440, 1440, *range(12, 0, -1)):
+        store.put("r", MONDAY - 60 * lag, 10)
+    store.work_out_drift()
+    store.put("r", MONDAY, 30)
+    read, real = [], points.read_sketches
+
+    def counting(connection, refs, under):
+        read.extend(refs)
+        return real(connection, refs, under)
+
+    monkeypatch.setattr(points, "read_sketches", counting)
+    assert drift.work(store.state, store.now) == (4, 0)
+    assert len(read) == len(set(read)) == 15
