@@ -1,6 +1,7 @@
 """Connections and transactions, and all that differs between SQLite and PostgreSQL."""
 
 import os
+import re
 import sqlite3
 import threading
 import time
@@ -9,6 +10,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import unquote
 
 from sqlalchemy import (
     URL,
@@ -42,11 +44,16 @@ _SQLITE_PRAGMAS = (
 # A server that vanishes without a word must not hold a thread for the kernel's quarter of an hour.
 _POSTGRESQL_DEFAULTS = {
     "application_name": "flowmon",
+    "client_encoding": "utf8",  # from a database in SQL_ASCII, text would come as bytes
     "connect_timeout": "5",
     "keepalives_idle": "10",
     "keepalives_interval": "5",
     "tcp_user_timeout": "30000",
 }
+_HOSTS = re.compile(
+    r"(?P<front>postgres[^:]*://(?:[^@/]*@)?)(?P<hosts>[^@/?]*)(?P<name>/[^?@]*)?(?:\?(?P<query>.*))?"
+)
+_HOST_AND_PORT = re.compile(r"(?P<host>\[[^]]*\]|[^:]*)(?::(?P<port>[0-9]+))?")
 
 
 class StoreError(FlowmonError):
@@ -63,8 +70,8 @@ class Database:
     def __init__(self, location: str, connections: int = 2) -> None:
         url = _parse(location)
         self.path = Path(str(url.database)) if url.get_backend_name() == "sqlite" else None
-        # The query may hold a password too.
-        self.name = str(self.path or url.set(drivername="postgresql", query={}).render_as_string())
+        shown = {key: url.query[key] for key in ("host", "port") if key in url.query}  # but no password
+        self.name = str(self.path or unquote(str(url.set(drivername="postgresql", query=shown))))
         self._engine = _sqlite_engine(url, connections) if self.path else _postgresql_engine(url, connections)
         # SQLite has one writer, and makes the others poll. Waiting on a lock of our own is quicker.
         self._turn: AbstractContextManager[object] = threading.Lock() if self.path else nullcontext()
@@ -199,17 +206,33 @@ def _parse(location: str) -> URL:
         return URL.create("sqlite", database=os.path.abspath(os.path.expanduser(location)))
     expected = "expected postgresql://USER:PASSWORD@HOST/NAME, sqlite:///PATH or the path of a file"
     try:
-        url = make_url(location)
+        url = make_url(_with_hosts_in_query(location))
     except (exc.ArgumentError, ValueError):
         raise StoreError(f"database: {expected}") from None
     backend = url.drivername.partition("+")[0]
     if backend in ("postgresql", "postgres"):
         if "@" in (url.host or ""):  # the rest of the password would be shown as the host
             raise StoreError("database: write an @ in the password as %40")
-        return url.set(drivername="postgresql+psycopg", query={**_POSTGRESQL_DEFAULTS, **url.query})
+        several = "," in "".join(url.query.get("host", ""))  # then a standby is of no use
+        defaults = _POSTGRESQL_DEFAULTS | ({"target_session_attrs": "read-write"} if several else {})
+        return url.set(drivername="postgresql+psycopg", query={**defaults, **url.query})
     if backend == "sqlite" and url.database and url.database != ":memory:" and not url.host:
         return _parse(url.database)
     raise StoreError(f"database: {expected}")
+
+
+def _with_hosts_in_query(location: str) -> str:
+    """libpq takes `//a:5432,b:5433/name` and `//%2Fsocket/name`. SQLAlchemy wants both in the query."""
+    found = _HOSTS.fullmatch(location)
+    if not found or not re.search("[,%]", found["hosts"]):
+        return location
+    addresses = [_HOST_AND_PORT.fullmatch(address) for address in found["hosts"].split(",")]
+    if not all(addresses):
+        raise ValueError("not a list of hosts")
+    hosts = ",".join(address["host"].strip("[]") for address in addresses if address)
+    ports = ",".join(address["port"] or "5432" for address in addresses if address)
+    query = "&".join(filter(None, (f"host={hosts}&port={ports}", found["query"])))
+    return f"{found['front']}{found['name'] or '/'}?{query}"
 
 
 def _sqlite_engine(url: URL, connections: int) -> Engine:
