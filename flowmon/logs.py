@@ -28,10 +28,14 @@ class LineFormatter(logging.Formatter):
 class ThrottledLog:
     """Logs a lasting fault once in a while, where it would repeat with every datagram or attempt.
 
-    Each subject is logged at most once in `interval` seconds. Threads may share one.
+    Each subject is logged at most once in `interval` seconds, and only `most` subjects are.
+    Threads may share one.
     """
 
-    def __init__(self, interval: float = 600.0, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(
+        self, interval: float = 600.0, clock: Callable[[], float] = time.monotonic, most: int = MAX_SUBJECTS
+    ) -> None:
+        self._most = most
         self._interval = interval
         self._clock = clock
         self._logged_at: dict[Hashable, float] = {}  # oldest first
@@ -51,7 +55,7 @@ class ThrottledLog:
             now, logged_at = self._clock(), self._logged_at
             while logged_at and now - logged_at[oldest := next(iter(logged_at))] >= self._interval:
                 del logged_at[oldest]
-            if subject in logged_at or len(logged_at) >= MAX_SUBJECTS:
+            if subject in logged_at or len(logged_at) >= self._most:
                 return False
             logged_at[subject] = now
             return True

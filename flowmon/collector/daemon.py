@@ -23,6 +23,7 @@ from flowmon.collector.state import open_state
 from flowmon.collector.store.database import Database
 from flowmon.config.types import HostPort, SettingsError
 from flowmon.errors import FlowmonError
+from flowmon.times import DAY
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +50,7 @@ class Collector:
                     for connection in self.runner.server.connections:  # the old CA vouched for them
                         connection.force_close()
                 log.info("reloaded the certificate")
+                self.tls.warn_of_expiry()
         except FlowmonError as error:
             log.error("not reloaded: %s", error)
 
@@ -75,6 +77,9 @@ async def running(settings: CollectorSettings) -> AsyncIterator[Collector]:
         database = stack.enter_context(Database(settings.database_url, connections))
         state = await asyncio.to_thread(open_state, settings, database, time.time())
         metrics = Metrics(state)
+        if tls:
+            metrics.export_expiries(lambda: tls.expiries)
+            stack.callback(asyncio.create_task(_warn_of_expiry_daily(tls)).cancel)
         background = stack.enter_context(Background(state, metrics))
         handlers = stack.enter_context(closing(Handlers(state, metrics, background.wake)))
         runner = web.AppRunner(
@@ -90,6 +95,12 @@ async def running(settings: CollectorSettings) -> AsyncIterator[Collector]:
         url = await _listen(runner, settings.listen, tls)
         log.info("listening on %s with the database %s", url, database.name)
         yield Collector(url, access, tls, runner)
+
+
+async def _warn_of_expiry_daily(tls: Tls) -> None:
+    while True:
+        tls.warn_of_expiry()
+        await asyncio.sleep(DAY)
 
 
 def _check_exposure(settings: CollectorSettings, access: Access) -> None:

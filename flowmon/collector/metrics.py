@@ -1,10 +1,12 @@
 """/metrics. Drift is only read here, from the store, so every collector exports the same."""
 
+import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -45,6 +47,12 @@ class Metrics:
             self.parts.labels(outcome)
         for task in ("drift", "rollup", "expiry"):
             self.count_jobs(task, 0, 0)
+
+    def export_expiries(self, expiries: Callable[[], dict[str, float]]) -> None:
+        name, meaning = "certificate_expiry_timestamp_seconds", "When a TLS certificate expires"
+        gauge = Gauge(name, meaning, ["file"], namespace="flowmon_collector", registry=self._registry)
+        for key in expiries():
+            gauge.labels(key).set_function(partial(lambda key: expiries().get(key, math.nan), key))
 
     def count_jobs(self, task: str, done: int, failed: int) -> int:
         self._jobs.labels(task, "done").inc(done)

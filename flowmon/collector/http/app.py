@@ -2,6 +2,7 @@
 
 import logging
 import time
+from http import HTTPStatus
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -32,6 +33,7 @@ def make_app(handlers: Handlers, access: Access, metrics: Metrics) -> web.Applic
 def _gate(access: Access, metrics: Metrics) -> Middleware:
     routes = {route.name: route for route in ROUTES}
     throttled = ThrottledLog(interval=30)
+    refused = ThrottledLog(interval=60, most=20)  # by the client's address
 
     @web.middleware
     async def gate(request: web.Request, handler: Handler) -> web.StreamResponse:
@@ -47,6 +49,8 @@ def _gate(access: Access, metrics: Metrics) -> Middleware:
             if isinstance(error, Unavailable):
                 throttled.error("requests are refused", error)
             response = problem_response(request, error)
+            if response.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+                refused.warn(request.remote, "refused a request from %s: %s", request.remote, error)
         for name, value in _HEADERS.items():
             response.headers.setdefault(name, value)
         label = route.path if route else "other"
