@@ -11,7 +11,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from flowmon.agent.aggregate.intake import Intake
-from flowmon.agent.aggregate.periods import Moment, Periods, UnsealedPart
+from flowmon.agent.aggregate.long_flows import LongFlows
+from flowmon.agent.aggregate.parts import UnsealedPart
+from flowmon.agent.aggregate.periods import Periods
+from flowmon.agent.clock import Moment
 from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
@@ -26,6 +29,7 @@ from flowmon.agent.state import StateFolder
 from flowmon.agent.tuning import release_free_memory, tune_process
 from flowmon.config.durations import format_duration
 from flowmon.errors import FlowmonError
+from flowmon.times import format_time
 
 if TYPE_CHECKING:
     from flowmon.flows.text import ExporterRecords
@@ -34,7 +38,7 @@ log = logging.getLogger(__name__)
 
 # When a queue is full the step before it waits, and in the end the kernel drops datagrams and counts them.
 QUEUED_ARRIVALS = 1  # besides the batch that is being filled and the one that is being decoded
-QUEUED_DISK_JOBS = 12
+QUEUED_DISK_JOBS = 24
 
 SAVE_SECONDS = 2.0  # new templates, rates and exporters reach the disk within this long
 LAST_UPLOADS_SECONDS = 5.0
@@ -51,7 +55,7 @@ def run_agent(settings: AgentSettings) -> None:
 class Agent:
     def __init__(self, settings: AgentSettings, cleanup: contextlib.ExitStack) -> None:
         self._arrivals: queue.Queue[Arrival | list[ExporterRecords] | None] = queue.Queue(QUEUED_ARRIVALS)
-        self._disk_jobs: queue.Queue[Callable[[], None] | None] = queue.Queue(QUEUED_DISK_JOBS)
+        self._disk_jobs: queue.Queue[Callable[[], object] | None] = queue.Queue(QUEUED_DISK_JOBS)
         self._settings = settings
         self._cleanup = cleanup
         self._failure: str | None = None
@@ -72,12 +76,14 @@ class Agent:
 
         now = Moment.now()
         self._routers = Routers(settings.named_routers(), settings.router_of, settings.silent_after, now.wall)
+        self._long_flows = LongFlows(settings.limits.long_flows, self._state.load_long_flows())
         self._periods = Periods(
             self._routers,
             lambda: uploader.scheme,
             seconds=settings.period,
             max_pairs=settings.limits.pairs,
             now=now,
+            long_flows=self._long_flows,
         )
         self._intake = Intake(settings, self._routers, self._periods)
         self._state.restore_templates(self._intake.decoder)
@@ -123,7 +129,9 @@ class Agent:
 
     def _seal(self, parts: list[UnsealedPart]) -> None:
         if parts:
+            self._disk_jobs.put(partial(self._state.save_long_flows, self._long_flows.carried()))
             self._disk_jobs.put(partial(self._sealer.seal, parts))
+            self._disk_jobs.put(self._state.mark_alive)
             self._disk_jobs.put(release_free_memory)
 
     def _save_state(self, *, templates: bool) -> None:
@@ -140,16 +148,24 @@ class Agent:
         log.info("stopping: flushing the open period")
         for each in self._sockets:  # senders now get "port unreachable", and are not silently ignored
             each.socket.close()
-        self._seal(self._periods.flush())
+        parts = self._periods.flush()
         self._save_state(templates=True)
         self._disk_jobs.put(None)
         sealer.join()
+        if self._stdin and self._stdin.ended:  # no later run is expected to go on with its long flows
+            parts += self._periods.flush_long_flows()
+        if not self._state.save_long_flows(self._long_flows.carried()):
+            parts += self._periods.flush_long_flows()
+        self._sealer.seal(parts)
+        self._state.mark_stopped()
         self._uploader.finish()
         uploader.join(LAST_UPLOADS_SECONDS)
         if unwritten := self._spool.write_out():
             raise FlowmonError(f"{unwritten} parts are lost: neither the disk nor the collector took them")
         self._spool.sync()
         log.info("stopped, with %d parts left in the spool", len(self._spool))
+        if waiting := self._long_flows.count:
+            log.info("the rest of %d long flows is saved, and counts after the next start", waiting)
         if self._failure:
             raise FlowmonError(self._failure)
 
@@ -177,7 +193,7 @@ class Agent:
         thread.start()
         return thread
 
-    def _run_or_stop(self, name: str, work: Callable[[], None]) -> None:
+    def _run_or_stop(self, name: str, work: Callable[[], object]) -> None:
         """If the work fails, the agent flushes and exits, so that its supervisor starts it again."""
         try:
             work()
@@ -193,6 +209,7 @@ class Agent:
             self._routers,
             self._intake,
             self._periods,
+            self._long_flows,
             self._sealer,
             self._spool,
             self._uploader,
@@ -219,5 +236,10 @@ class Agent:
             self._state.path,
             len(self._spool),
         )
+        if (last_alive := self._state.mark_running()) is not None:
+            log.warning(
+                "the last run was killed or lost power, so its open period is lost: what arrived after %s",
+                format_time(int(last_alive)),
+            )
         for each in self._sockets:
             log.info("listening for flows on udp://%s", each.address)

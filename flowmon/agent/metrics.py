@@ -9,6 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from flowmon.agent.aggregate.intake import Intake
+from flowmon.agent.aggregate.long_flows import LongFlows
 from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.deliver.sealer import Sealer
@@ -23,6 +24,7 @@ class Metrics(Collector):
     routers: Routers
     intake: Intake
     periods: Periods
+    long_flows: LongFlows
     sealer: Sealer
     spool: Spool
     uploader: Uploader
@@ -80,6 +82,7 @@ class Metrics(Collector):
             "receive_buffer_bytes", "The receive buffer that the kernel granted.", self.receive_buffer
         )
         yield _plain("pairs", "Pairs in the open period's flow tables.", self.periods.pairs)
+        yield _plain("long_flows", "Records that are being spread over later periods.", self.long_flows.count)
         yield _plain("period_seconds", "The length of a period.", self.period)
         yield _plain("clock_steps_total", "Steps of the system clock.", self.periods.clock_steps)
 

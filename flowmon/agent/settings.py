@@ -61,6 +61,7 @@ class ExporterSettings(Settings):
 
 class LimitSettings(Settings):
     pairs: PositiveInt = 4_000_000
+    long_flows: PositiveInt = 1_000_000
     exporters: PositiveInt = _DECODER_LIMITS.exporters
     streams: PositiveInt = _DECODER_LIMITS.streams
     templates: PositiveInt = _DECODER_LIMITS.templates
@@ -68,7 +69,7 @@ class LimitSettings(Settings):
     samplers: PositiveInt = _DECODER_LIMITS.samplers
 
     def for_decoder(self) -> Limits:
-        return Limits(**self.model_dump(exclude={"pairs"}))
+        return Limits(**self.model_dump(exclude={"pairs", "long_flows"}))
 
 
 class AgentSettings(Settings):
@@ -81,6 +82,7 @@ class AgentSettings(Settings):
     router: RouterName | None = None
     exporters: dict[Network, ExporterSettings] = Field(default_factory=dict)
     sampling: bool = True
+    spread: bool = True
     period: PeriodLength = 60
     silent_after: Duration = 300.0
     limits: LimitSettings = LimitSettings()

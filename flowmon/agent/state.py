@@ -1,5 +1,6 @@
 """The state folder: its lock, and what an agent remembers besides its spool."""
 
+import contextlib
 import fcntl
 import json
 import logging
@@ -10,7 +11,9 @@ from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, TypeVar
 
-from flowmon.atomic import remove_unfinished, write_atomically
+from flowmon.agent.aggregate import long_flows_file
+from flowmon.agent.aggregate.long_flows import Carried
+from flowmon.atomic import sync_folder, remove_unfinished, write_atomically
 from flowmon.errors import FlowmonError
 from flowmon.flows.protocols import Decoder
 from flowmon.sketch import Scheme
@@ -18,7 +21,7 @@ from flowmon.sketch import Scheme
 log = logging.getLogger(__name__)
 
 # The version of the folder's layout and JSON files. Sketches and the decoder's snapshot have their own.
-VERSION = 1
+VERSION = 2
 
 _Value = TypeVar("_Value")
 
@@ -28,7 +31,7 @@ class StateError(FlowmonError):
 
 
 class StateFolder:
-    """Locked by one agent at a time. What it holds can be learned again, so a bad file is only a warning."""
+    """Locked by one agent at a time. A file that cannot be read or written is only a warning."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -63,7 +66,7 @@ class StateFolder:
 
     def _check_version(self) -> None:
         found = self._read("agent.version", int)
-        if found is None:
+        if found is None or found < VERSION:  # later versions have only added files
             self._write("agent.version", b"%d\n" % VERSION)
         elif found > VERSION:
             raise StateError(
@@ -92,6 +95,41 @@ class StateFolder:
     def save_templates(self, snapshot: bytes) -> None:
         self._write("templates", snapshot)
 
+    def load_long_flows(self) -> list[Carried]:
+        return self._read("long-flows", long_flows_file.read) or []
+
+    def save_long_flows(self, carried: list[Carried]) -> bool:
+        """Returns whether they are safe. Call it before spooling parts that hold slices of the saved ones.
+
+        A crash between the two then loses those parts, where the other order would count the slices twice.
+        For the same reason an old file goes if the new one cannot be written.
+        """
+        if carried and self._write_now("long-flows", long_flows_file.write(carried)):
+            return True
+        self._remove("long-flows")
+        return not carried
+
+    def mark_running(self) -> float | None:
+        """If the last agent did not stop in order, returns the Unix time at which it last closed a part."""
+        try:
+            last_alive = (self.path / "running").stat().st_mtime
+        except OSError:
+            last_alive = None
+        self._write_now("running", b"")
+        return last_alive
+
+    def mark_alive(self) -> None:
+        with contextlib.suppress(OSError):
+            os.utime(self.path / "running")
+
+    def mark_stopped(self) -> None:
+        self._remove("running")
+
+    def _remove(self, name: str) -> None:
+        with contextlib.suppress(OSError):
+            (self.path / name).unlink()
+            sync_folder(self.path)
+
     def _read(self, name: str, parse: Callable[[bytes], _Value]) -> _Value | None:
         try:
             return parse((self.path / name).read_bytes())
@@ -105,14 +143,16 @@ class StateFolder:
         self._write(name, json.dumps(value).encode() + b"\n")
 
     def _write(self, name: str, data: bytes) -> None:
-        if self._written.get(name) == data:
-            return
+        if self._written.get(name) != data and self._write_now(name, data):
+            self._written[name] = data
+
+    def _write_now(self, name: str, data: bytes) -> bool:
         try:
             write_atomically(self.path / name, data, mode=0o600)
         except OSError as error:
             if name not in self._failing:
                 log.warning("cannot write %s: %s", self.path / name, error.strerror)
             self._failing.add(name)
-        else:
-            self._written[name] = data
-            self._failing.discard(name)
+            return False
+        self._failing.discard(name)
+        return True

@@ -33,6 +33,9 @@ def command(
     period: Annotated[
         str | None, typer.Option(metavar="DURATION", help="It must divide an hour. [default: 60s]")
     ] = None,
+    no_spread: Annotated[
+        bool, typer.Option("--no-spread", help="Count a long flow's record whole, in the period it arrives in.")
+    ] = False,
     state_dir: Annotated[
         Path | None,
         typer.Option(
@@ -76,6 +79,7 @@ def command(
         "collector": collector,
         "router": router,
         "period": period,
+        "spread": False if no_spread else None,
         "state_dir": state_dir,
         "metrics_listen": metrics_listen,
         "stdin": stdin or None,

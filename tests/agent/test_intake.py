@@ -1,5 +1,6 @@
 from flowmon.agent.aggregate.intake import Intake
-from flowmon.agent.aggregate.periods import Moment, Periods
+from flowmon.agent.clock import Moment
+from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.settings import AgentSettings
 from flowmon.flows.protocols import Datagrams

@@ -4,7 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowmon.agent.aggregate.periods import FEW_RECORDS, Moment, Periods
+from flowmon.agent.clock import Moment
+from flowmon.agent.aggregate.periods import FEW_RECORDS, Periods
 from flowmon.agent.aggregate.routers import FORGET_AFTER, Routers
 from flowmon.coverage import Coverage
 from flowmon.flows.records import Records

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from bench.processes import exporter_socket
-from flowmon.agent.aggregate.periods import Moment
+from flowmon.agent.clock import Moment
 from flowmon.agent.receive import batches, sockets
 from flowmon.agent.receive.receiver import Receiver
 from flowmon.agent.receive.sockets import ListenError, open_flow_sockets

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from flowmon.agent.aggregate.periods import UnsealedPart
+from flowmon.agent.aggregate.parts import UnsealedPart
 from flowmon.agent.aggregate.routers import Router
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool

@@ -1,22 +1,18 @@
 """Adds records to the open period, and closes it into parts. Callers pass the time in."""
 
 import logging
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
-import numpy as np
-
+from flowmon.agent.aggregate.long_flows import LongFlows
+from flowmon.agent.aggregate.parts import UnsealedPart
 from flowmon.agent.aggregate.routers import Router, Routers
-from flowmon.coverage import Coverage, summed
+from flowmon.agent.clock import CLOCK_STEP, Moment
+from flowmon.coverage import Coverage
 from flowmon.flows.records import Records
 from flowmon.sketch import FlowTable, Period, Scheme
 
 log = logging.getLogger(__name__)
-
-# If the wall clock moves this many seconds more or less than the monotonic clock, somebody has set it.
-CLOCK_STEP = 1.0
 
 # A period that is closed more than this many seconds late holds traffic of the next one. The delay is then
 # taken off the listening time of both, which marks them as incomplete.
@@ -27,51 +23,6 @@ LATE_CLOSE = 0.5
 FEW_RECORDS = 2**13
 MAX_PENDING_RECORDS = 2**20
 MAX_PENDING_SECONDS = 2.0
-
-
-class Moment(NamedTuple):
-    """One instant on both clocks. Comparing two of them shows whether the wall clock was set."""
-
-    wall: float  # Unix seconds
-    monotonic: float  # seconds on a clock that is never set
-
-    @classmethod
-    def now(cls) -> "Moment":
-        # A pause between the two readings would look like a step of the clock, so read again after one.
-        while True:
-            monotonic, wall = time.monotonic(), time.time()
-            if time.monotonic() - monotonic < CLOCK_STEP / 100:
-                return cls(wall, monotonic)
-
-
-@dataclass(slots=True)
-class UnsealedPart:
-    """One router's traffic within one period, from the Unix time `since`, not yet encoded as a sketch."""
-
-    router: Router
-    period: Period
-    since: float
-    scheme: Scheme | None
-    table: FlowTable
-    coverage: Coverage = field(default_factory=Coverage)
-    pending: list[Records] = field(default_factory=list)
-    pending_coverage: list[Coverage] = field(default_factory=list)
-
-    def add_pending(self) -> int:
-        """Moves the pending records into the table, and returns the number of pairs that were new."""
-        before = len(self.table)
-        for dimensions in {records.src.ndim for records in self.pending}:  # 1 for IPv4 only, 2 for mixed
-            alike = [(each.src, each.dst, each.bytes) for each in self.pending if each.src.ndim == dimensions]
-            src, dst, sizes = map(np.concatenate, zip(*alike, strict=True)) if alike[1:] else alike[0]
-            self.table.add(src, dst, sizes)
-            self.router.bytes += float(sizes.sum(dtype=float))
-        self.pending.clear()
-        if self.pending_coverage:
-            coverage = summed(self.pending_coverage)
-            self.pending_coverage.clear()
-            self.coverage += coverage
-            self.router.coverage += coverage
-        return len(self.table) - before
 
 
 class Periods:
@@ -85,8 +36,10 @@ class Periods:
         seconds: int,
         max_pairs: int,
         now: Moment,
+        long_flows: LongFlows | None = None,  # without it, every record counts as it arrives
     ) -> None:
         self._routers = routers
+        self._long_flows = long_flows
         self._scheme = scheme
         self._seconds = seconds
         self._max_pairs = max_pairs
@@ -97,6 +50,8 @@ class Periods:
         self.pairs = 0
         self.clock_steps = 0
         self._begin(now.wall)
+        if long_flows:
+            long_flows.resume_by(self._period.end)
 
     def add(self, router: Router, batches: list[Records], coverage: Coverage) -> None:
         """Counts what has arrived since the last `advance`."""
@@ -104,13 +59,12 @@ class Periods:
             # What it carried before it came back is unknown, so this period is not whole.
             log.info("router %s is sending again", router.name)
             router.silent = False
-            self._open_part(router, self.now.wall)
+            self._part_of(router).since = self.now.wall
         part = self._part_of(router)
-        part.pending += batches
-        part.pending_coverage.append(coverage)
+        part.hold(batches, coverage, self.now.wall)
         count = sum(map(len, batches))
         if count >= FEW_RECORDS:
-            self.pairs += part.add_pending()
+            self.pairs += part.add_pending(self._long_flows)
         if count < FEW_RECORDS or self._pending_records:  # pending slices can keep this whole batch in memory
             self._pending_records += count
         router.last_heard = self.now.wall
@@ -130,6 +84,8 @@ class Periods:
             closed = self._close_all(expected_wall)
             self._routers.follow_clock(step)
             self._begin(now.wall)
+            if self._long_flows:
+                self._long_flows.resume_by(self._period.start)
             return closed
         if now.wall >= self._period.end:
             end = self._period.end if now.wall - self._period.end <= LATE_CLOSE else now.wall
@@ -139,7 +95,11 @@ class Periods:
         room = min(MAX_PENDING_RECORDS, self._max_pairs - self.pairs)
         if self._pending_records >= room or now.monotonic - self._pending_since >= MAX_PENDING_SECONDS:
             self._add_pending()
+        if self._long_flows:
+            self._add_slices(self._long_flows.over_limit())
         closed = []
+        if self.pairs >= self._max_pairs:
+            self._add_pending()  # or a closed part would take its pending records along, uncounted
         while self.pairs >= self._max_pairs:
             largest = max(self._open.values(), key=lambda part: len(part.table))
             closed.append(self._close(largest, now.wall))
@@ -147,8 +107,14 @@ class Periods:
         return closed
 
     def flush(self) -> list[UnsealedPart]:
-        """Closes what is open, for the agent to stop."""
+        """Closes what is open, for the agent to stop. What long flows owe to later periods stays with them."""
         return self._close_all(self.now.wall)
+
+    def flush_long_flows(self) -> list[UnsealedPart]:
+        """After `flush`: further parts of the same period, with all that is left of the long flows."""
+        self._since = self.now.wall
+        self._add_slices(self._long_flows.everything() if self._long_flows else ())
+        return [self._close(part, part.since) for part in list(self._open.values())]
 
     def _begin(self, wall: float) -> None:
         self._period = Period(int(wall // self._seconds) * self._seconds, self._seconds)
@@ -156,8 +122,12 @@ class Periods:
         self._shared_loss = Coverage()
 
     def _add_pending(self) -> None:
-        self.pairs += sum(part.add_pending() for part in self._open.values())
+        self.pairs += sum(part.add_pending(self._long_flows) for part in self._open.values())
         self._pending_records, self._pending_since = 0, self.now.monotonic
+
+    def _add_slices(self, slices: Iterable[tuple[str, Records]]) -> None:
+        for name, records in slices:
+            self.pairs += self._part_of(self._routers.named(name, self.now.wall)).add(records)
 
     def _part_of(self, router: Router) -> UnsealedPart:
         return self._open.get(router.name) or self._open_part(router, self._since)
@@ -170,8 +140,11 @@ class Periods:
     def _close_all(self, until: float) -> list[UnsealedPart]:
         self._add_pending()
         self._routers.note_silence(self._since, heard=self._open.keys())
+        if self._long_flows:
+            self._add_slices(self._long_flows.shares_until(self._period.end))
         delay = max(0.0, until - self._period.end)
-        parts = [self._part_of(router) for router in self._routers.all() if not router.silent]
+        routers = [router for router in self._routers.all() if not router.silent or router.name in self._open]
+        parts = [self._part_of(router) for router in routers]
         for part in parts:
             part.coverage += self._shared_loss
             part.router.coverage += self._shared_loss
@@ -180,5 +153,7 @@ class Periods:
     def _close(self, part: UnsealedPart, until: float) -> UnsealedPart:
         del self._open[part.router.name]
         self.pairs -= len(part.table)
-        part.coverage = replace(part.coverage, seconds=max(0.0, until - part.since))
+        # A silent router has a part only for the rest of its long flows. What else it carried is unknown.
+        seconds = 0.0 if part.router.silent else max(0.0, until - part.since)
+        part.coverage = replace(part.coverage, seconds=seconds)
         return part

@@ -43,11 +43,14 @@ class Routers:
     def has_room_for(self, exporter: str | None, limit: int) -> bool:
         return exporter in self._by_exporter or len(self._by_exporter) < limit
 
+    def named(self, name: str, now: float) -> Router:
+        return self._by_name.get(name) or self._by_name.setdefault(name, Router(name, now))
+
     def of_exporter(self, exporter: str | None, now: float) -> Router:
         router = self._by_exporter.get(exporter)
         if router is None:
             name = self._name_of(exporter)
-            router = self._by_exporter[exporter] = self._by_name.setdefault(name, Router(name, now))
+            router = self._by_exporter[exporter] = self.named(name, now)
             log.info("records from %s count as router %s", exporter or "standard input", name)
         return router
 

@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from flowmon.agent.aggregate.periods import UnsealedPart
+from flowmon.agent.aggregate.parts import UnsealedPart
 from flowmon.agent.deliver.spool import Spool
 from flowmon.sketch import Scheme, SchemeError, Sketch
 

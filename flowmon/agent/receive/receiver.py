@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from flowmon.agent.aggregate.periods import Moment
+from flowmon.agent.clock import Moment
 from flowmon.agent.receive.batches import (
     BATCH_DATAGRAMS,
     LARGE_BATCH_DATAGRAMS,

@@ -26,6 +26,7 @@ class StandardInput:
 
         self._reader = StreamReader(ReadOptions(sampling=sampling, columns=columns))
         self._deliver = deliver
+        self.ended = False
         self._stop_at: float | None = None
 
     def run(self) -> None:
@@ -37,6 +38,7 @@ class StandardInput:
                 self._deliver(self._reader.feed(data))
                 if not data:
                     log.info("standard input has ended")
+                    self.ended = True
                     return
                 if len(data) < _TRICKLE_BYTES:
                     time.sleep(_NAP)
