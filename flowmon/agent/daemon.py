@@ -21,7 +21,8 @@ from flowmon.agent.deliver.spool import Spool
 from flowmon.agent.deliver.uploader import Uploader
 from flowmon.agent.metrics import Metrics
 from flowmon.agent.receive.receiver import Arrival, Receiver
-from flowmon.agent.receive.sockets import ListenError, open_flow_sockets
+from flowmon.agent.receive.sockets import ListenError
+from flowmon.agent.receive.listeners import Listeners
 from flowmon.agent.receive.standard_input import StandardInput
 from flowmon.agent.server import serving
 from flowmon.agent.settings import AgentSettings
@@ -29,6 +30,7 @@ from flowmon.agent.state import StateFolder
 from flowmon.agent.tuning import release_free_memory, tune_process
 from flowmon.config.durations import format_duration
 from flowmon.errors import FlowmonError
+from flowmon.flows.protocols import Datagrams
 from flowmon.times import format_time
 
 if TYPE_CHECKING:
@@ -71,8 +73,11 @@ class Agent:
         self._spool = Spool(settings.state_dir, settings.spool_limit)
         self._uploader = uploader = Uploader(client, self._spool, self._state, settings.period)
         self._sealer = Sealer(self._spool, lambda: uploader.scheme, uploader.wake)
-        self._sockets = open_flow_sockets(settings.flow_addresses(), settings.receive_buffer, cleanup)
-        self._receiver = Receiver(self._sockets, settings.period, self._arrivals.put)
+        self._listeners = listeners = cleanup.enter_context(contextlib.closing(Listeners(settings)))
+        self._receiver = Receiver(
+            listeners.udp, settings.period, self._arrivals.put, tcp=listeners.tcp, forwarder=listeners.forwarder
+        )
+        cleanup.callback(self._receiver.close)
 
         now = Moment.now()
         self._routers = Routers(settings.named_routers(), settings.router_of, settings.silent_after, now.wall)
@@ -80,10 +85,10 @@ class Agent:
         self._periods = Periods(
             self._routers,
             lambda: uploader.scheme,
+            self._long_flows,
             seconds=settings.period,
             max_pairs=settings.limits.pairs,
             now=now,
-            long_flows=self._long_flows,
         )
         self._intake = Intake(settings, self._routers, self._periods)
         self._state.restore_templates(self._intake.decoder)
@@ -118,6 +123,8 @@ class Agent:
         if arrival.batch:
             exporters = self._intake.take_datagrams(arrival.batch.datagrams(), arrival.until.wall)
             self._receiver.recycle(arrival.batch, exporters)
+        if arrival.tcp_messages:
+            self._intake.take_datagrams(Datagrams.of(arrival.tcp_messages, tcp=True), arrival.until.wall)
         self._intake.take_drops(arrival.dropped)
         self._seal(self._periods.advance(arrival.until))
         if arrival.until.monotonic - self._saved_at >= SAVE_SECONDS and self._disk_jobs.empty():
@@ -129,6 +136,8 @@ class Agent:
 
     def _seal(self, parts: list[UnsealedPart]) -> None:
         if parts:
+            # What says which bytes are counted already goes first, so that a crash cannot double any.
+            self._save_state(templates=True)
             self._disk_jobs.put(partial(self._state.save_long_flows, self._long_flows.carried()))
             self._disk_jobs.put(partial(self._sealer.seal, parts))
             self._disk_jobs.put(self._state.mark_alive)
@@ -146,8 +155,7 @@ class Agent:
 
     def _finish(self, sealer: threading.Thread, uploader: threading.Thread) -> None:
         log.info("stopping: flushing the open period")
-        for each in self._sockets:  # senders now get "port unreachable", and are not silently ignored
-            each.socket.close()
+        self._listeners.close()
         parts = self._periods.flush()
         self._save_state(templates=True)
         self._disk_jobs.put(None)
@@ -206,6 +214,7 @@ class Agent:
         if self._settings.metrics_listen is None:
             return
         metrics = Metrics(
+            self._listeners,
             self._routers,
             self._intake,
             self._periods,
@@ -214,7 +223,6 @@ class Agent:
             self._spool,
             self._uploader,
             period=self._settings.period,
-            receive_buffer=min((each.receive_buffer for each in self._sockets), default=0),
         )
         try:
             self._cleanup.enter_context(
@@ -238,8 +246,7 @@ class Agent:
         )
         if (last_alive := self._state.mark_running()) is not None:
             log.warning(
-                "the last run was killed or lost power, so its open period is lost: what arrived after %s",
-                format_time(int(last_alive)),
+                "the last run was killed or lost power at or after %s; the period that it had open is lost",
+                format_time(last_alive),
             )
-        for each in self._sockets:
-            log.info("listening for flows on udp://%s", each.address)
+        self._listeners.log_addresses()

@@ -15,12 +15,14 @@ from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
 from flowmon.agent.deliver.uploader import Uploader
+from flowmon.agent.receive.listeners import Listeners
 
 BLIND_SPOTS = ("missed", "undecodable", "no_template", "unknown_rate", "rate_changes", "over_limit")
 
 
 @dataclass(eq=False)
 class Metrics(Collector):
+    listeners: Listeners
     routers: Routers
     intake: Intake
     periods: Periods
@@ -29,7 +31,6 @@ class Metrics(Collector):
     spool: Spool
     uploader: Uploader
     period: int
-    receive_buffer: int
 
     def registry(self) -> CollectorRegistry:
         registry = CollectorRegistry()
@@ -38,9 +39,23 @@ class Metrics(Collector):
         return registry
 
     def collect(self) -> Iterator[Metric]:
+        yield from self._of_listeners()
         yield from self._of_routers()
         yield from self._of_intake()
         yield from self._of_delivery()
+
+    def _of_listeners(self) -> Iterator[Metric]:
+        tcp, forwarder = self.listeners.tcp, self.listeners.forwarder
+        granted = min((each.receive_buffer for each in self.listeners.udp), default=0)
+        yield _plain("receive_buffer_bytes", "The receive buffer that the kernel granted.", granted)
+        yield _plain("tcp_connections", "Open connections of IPFIX over TCP.", len(tcp))
+        yield _plain("refused_connections_total", "Connections not allowed, or past the limit.", tcp.refused)
+        forwarded = {
+            (str(target.address), outcome): count
+            for target in (forwarder.targets if forwarder else ())
+            for outcome, count in (("sent", target.sent), ("failed", target.failed))
+        }
+        yield _labelled("forwarded_datagrams_total", "Datagrams passed on.", ["target", "outcome"], forwarded)
 
     def _of_routers(self) -> Iterator[Metric]:
         routers = self.routers.all()
@@ -77,9 +92,6 @@ class Metrics(Collector):
             "refused_datagrams_total",
             "Datagrams from senders that are not allowed, are past the limit, or are no exporters.",
             self.intake.refused,
-        )
-        yield _plain(
-            "receive_buffer_bytes", "The receive buffer that the kernel granted.", self.receive_buffer
         )
         yield _plain("pairs", "Pairs in the open period's flow tables.", self.periods.pairs)
         yield _plain("long_flows", "Records that are being spread over later periods.", self.long_flows.count)

@@ -37,7 +37,6 @@ class _Server(socketserver.ThreadingMixIn, socketserver.TCPServer):
         self.registry = registry
         self.healthy = healthy
         self._slots = threading.Semaphore(MAX_CONNECTIONS)
-        bound.listen()
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._slots.acquire(blocking=False)
@@ -82,7 +81,7 @@ class _Handler(BaseHTTPRequestHandler):
 
 @contextlib.contextmanager
 def serving(address: HostPort, registry: CollectorRegistry, healthy: Callable[[], bool]) -> Iterator[None]:
-    with _Server(bind(address, socket.SOCK_STREAM), registry, healthy) as server:
+    with _Server(bind(address, socket.SOCK_STREAM, flag="--metrics-listen"), registry, healthy) as server:
         threading.Thread(target=server.serve_forever, args=[0.25], name="metrics", daemon=True).start()
         log.info("serving metrics on http://%s/metrics", HostPort(*server.socket.getsockname()[:2]))
         try:

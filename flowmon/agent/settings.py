@@ -1,14 +1,13 @@
 """The agent's settings. `config/agent.yaml` explains each one."""
 
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
-from typing import Annotated
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field, PlainValidator, PositiveInt, SecretStr
 
 from flowmon.api.client import DEFAULT_COLLECTOR, CollectorClient
 from flowmon.api.names import check_name
 from flowmon.config.types import (
-    Address,
     AnyCase,
     CommaSeparated,
     Duration,
@@ -44,6 +43,22 @@ def _parse_address_or_off(text: object) -> HostPort | None:
     return None if str(text).lower() == "off" else parse_host_port(text)
 
 
+class FlowAddress(NamedTuple):
+    """An entry of `listen`."""
+
+    address: HostPort
+    transport: str | None = None  # udp or tcp; None for UDP, and TCP too if that port is free
+
+
+def _parse_flow_address(text: object) -> FlowAddress:
+    transport, marked, address = str(text).strip().rpartition("://")
+    if marked and transport.lower() not in ("udp", "tcp"):
+        raise ValueError(f"expected HOST:PORT, udp://HOST:PORT or tcp://HOST:PORT, not {text!r}")
+    return FlowAddress(parse_host_port(address), transport.lower() or None)
+
+
+ListenAddress = Annotated[FlowAddress, PlainValidator(_parse_flow_address)]
+ForwardAddress = Annotated[HostPort, PlainValidator(lambda text: parse_host_port(str(text).removeprefix("udp://")))]
 Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_parse_network)]
 RouterName = Annotated[str, AfterValidator(lambda name: check_name(name))]
 Rate = Annotated[int, Field(ge=1, le=MAX_RATE)]
@@ -62,6 +77,7 @@ class ExporterSettings(Settings):
 class LimitSettings(Settings):
     pairs: PositiveInt = 4_000_000
     long_flows: PositiveInt = 1_000_000
+    connections: PositiveInt = 256
     exporters: PositiveInt = _DECODER_LIMITS.exporters
     streams: PositiveInt = _DECODER_LIMITS.streams
     templates: PositiveInt = _DECODER_LIMITS.templates
@@ -69,13 +85,15 @@ class LimitSettings(Settings):
     samplers: PositiveInt = _DECODER_LIMITS.samplers
 
     def for_decoder(self) -> Limits:
-        return Limits(**self.model_dump(exclude={"pairs", "long_flows"}))
+        return Limits(**self.model_dump(exclude={"pairs", "long_flows", "connections"}))
 
 
 class AgentSettings(Settings):
-    listen: Annotated[list[Address], CommaSeparated, Field(min_length=1)] | None = None
+    listen: Annotated[list[ListenAddress], CommaSeparated, Field(min_length=1)] | None = None
     receive_buffer: Annotated[Size, Field(ge=2**12, lt=2**30)] = 16 * 2**20
     allow: Annotated[list[Network], CommaSeparated, NotEmpty] = Field(default_factory=list)
+    forward: Annotated[list[ForwardAddress], CommaSeparated] = Field(default_factory=list)
+    forward_source: Annotated[Literal["agent", "exporter"], AnyCase] = "agent"
     stdin: bool = False
     columns: str | None = None
 
@@ -101,9 +119,9 @@ class AgentSettings(Settings):
     )
     log_level: LogLevel = "info"
 
-    def flow_addresses(self) -> list[HostPort]:
+    def flow_addresses(self) -> list[FlowAddress]:
         """With `stdin` there is no default: the program that feeds the agent has the usual ports."""
-        return self.listen or ([] if self.stdin else [HostPort("", port) for port in DEFAULT_PORTS])
+        return self.listen or ([] if self.stdin else [FlowAddress(HostPort("", port)) for port in DEFAULT_PORTS])
 
     def allows(self, exporter: str) -> bool:
         return not self.allow or any(ip_address(exporter) in network for network in self.allow)

@@ -1,10 +1,14 @@
 """Settings of the interpreter and the allocator that suit a process that is only an agent."""
 
 import ctypes
+import contextlib
 import gc
+import resource
 import sys
 from collections.abc import Callable
 from functools import cache
+
+_DESCRIPTORS = 2**14
 
 # From glibc's <malloc.h>.
 _M_TRIM_THRESHOLD = -1
@@ -15,6 +19,10 @@ _M_ARENA_MAX = -8
 def tune_process() -> None:
     # The receiver needs the interpreter after every read, and a small kernel buffer fills in milliseconds.
     sys.setswitchinterval(0.001)
+    # Each TCP connection takes a descriptor, as does each exporter whose datagrams are forwarded.
+    allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, min(most, _DESCRIPTORS)), most))
     # Keep the garbage collector from scanning imported modules, which would pause the receiver.
     gc.freeze()
     # Left alone, glibc learns to keep blocks the size of a flow table, for each thread. With these, a table's

@@ -20,8 +20,12 @@ def command(
         list[str] | None,
         typer.Option(
             metavar="HOST:PORT",
-            help="A UDP address for flows; repeat for more. [default: :2055, :4739, :6343]",
+            help="For flows over UDP and IPFIX over TCP; repeat for more. [default: :2055, :4739, :6343]",
         ),
+    ] = None,
+    forward: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HOST:PORT", help="Also pass datagrams on, unchanged; repeat for more."),
     ] = None,
     collector: CollectorOption = None,
     router: Annotated[
@@ -76,6 +80,7 @@ def command(
 
     flags = {
         "listen": ",".join(listen) if listen else None,
+        "forward": ",".join(forward) if forward else None,
         "collector": collector,
         "router": router,
         "period": period,

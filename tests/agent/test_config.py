@@ -22,9 +22,8 @@ def test_the_commented_lines_of_the_example_load_too(tmp_path):
     (tmp_path / "all.yaml").write_text(text)
     settings = load_settings(AgentSettings, tmp_path / "all.yaml", environ={})
     assert settings.model_fields_set == AgentSettings.model_fields.keys() - {"token"}
-    assert (
-        settings.flow_addresses() == AgentSettings().flow_addresses() == [("", 2055), ("", 4739), ("", 6343)]
-    )
+    assert settings.flow_addresses() == AgentSettings().flow_addresses()
+    assert [each.address for each in settings.flow_addresses()] == [("", 2055), ("", 4739), ("", 6343)]
     assert len(settings.exporters) == 3
 
 

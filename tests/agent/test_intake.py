@@ -1,6 +1,7 @@
 from flowmon.agent.aggregate.intake import Intake
 from flowmon.agent.clock import Moment
 from flowmon.agent.aggregate.periods import Periods
+from flowmon.agent.aggregate.long_flows import LongFlows
 from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.settings import AgentSettings
 from flowmon.flows.protocols import Datagrams
@@ -13,7 +14,7 @@ DATAGRAM = export(5, [("192.0.2.1", "192.0.2.2", 10)])
 def start(**keys):
     settings = AgentSettings(**keys)
     routers = Routers(settings.named_routers(), settings.router_of, 300, 0)
-    periods = Periods(routers, lambda: None, seconds=60, max_pairs=100, now=Moment(0, 0))
+    periods = Periods(routers, lambda: None, LongFlows(100), seconds=60, max_pairs=100, now=Moment(0, 0))
     return Intake(settings, routers, periods), periods
 
 

@@ -92,6 +92,7 @@ def test_an_arrival_never_holds_a_datagram_from_after_its_time_and_stopping_drai
             time.sleep(0.01)
     receiver.stop()
     thread.join()
+    receiver.close()
     times = [
         (float(row[0]), each.until.wall) for each in arrivals if each.batch for row in contents(each.batch)
     ]
@@ -104,6 +105,7 @@ def test_a_batch_is_cut_at_the_edge_of_a_period(listen, monkeypatch):
     receiver = Receiver([listen()], 60, lambda _: receiver.stop())
     monkeypatch.setattr(receiver, "_gather", deadlines.append)
     receiver.run(Moment(wall=119.875, monotonic=1000))
+    receiver.close()
     assert deadlines[0] == 1000.125
 
 

@@ -32,12 +32,12 @@ class UnsealedPart:
         self._pending_left += [max(0, round((self.period.end - arrived) * 1000))] * len(batches)
         self._pending_coverage.append(coverage)
 
-    def add_pending(self, long_flows: LongFlows | None) -> int:
+    def add_pending(self, long_flows: LongFlows) -> int:
         """Moves the pending records into the table, and returns the number of pairs that were new."""
         new_pairs = 0
         for records, indices in joined(self._pending):
             self.router.bytes += float(records.bytes.sum(dtype=float))
-            if long_flows and records.duration is not None:
+            if records.duration is not None:
                 left = np.repeat(
                     [self._pending_left[i] for i in indices], [len(self._pending[i]) for i in indices]
                 )

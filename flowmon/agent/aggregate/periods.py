@@ -32,11 +32,11 @@ class Periods:
         self,
         routers: Routers,
         scheme: Callable[[], Scheme | None],
+        long_flows: LongFlows,
         *,
         seconds: int,
         max_pairs: int,
         now: Moment,
-        long_flows: LongFlows | None = None,  # without it, every record counts as it arrives
     ) -> None:
         self._routers = routers
         self._long_flows = long_flows
@@ -50,8 +50,7 @@ class Periods:
         self.pairs = 0
         self.clock_steps = 0
         self._begin(now.wall)
-        if long_flows:
-            long_flows.resume_by(self._period.end)
+        long_flows.resume_by(self._period.end)
 
     def add(self, router: Router, batches: list[Records], coverage: Coverage) -> None:
         """Counts what has arrived since the last `advance`."""
@@ -84,8 +83,7 @@ class Periods:
             closed = self._close_all(expected_wall)
             self._routers.follow_clock(step)
             self._begin(now.wall)
-            if self._long_flows:
-                self._long_flows.resume_by(self._period.start)
+            self._long_flows.resume_by(self._period.start)
             return closed
         if now.wall >= self._period.end:
             end = self._period.end if now.wall - self._period.end <= LATE_CLOSE else now.wall
@@ -95,8 +93,7 @@ class Periods:
         room = min(MAX_PENDING_RECORDS, self._max_pairs - self.pairs)
         if self._pending_records >= room or now.monotonic - self._pending_since >= MAX_PENDING_SECONDS:
             self._add_pending()
-        if self._long_flows:
-            self._add_slices(self._long_flows.over_limit())
+        self._add_slices(self._long_flows.over_limit())
         closed = []
         if self.pairs >= self._max_pairs:
             self._add_pending()  # or a closed part would take its pending records along, uncounted
@@ -113,7 +110,7 @@ class Periods:
     def flush_long_flows(self) -> list[UnsealedPart]:
         """After `flush`: further parts of the same period, with all that is left of the long flows."""
         self._since = self.now.wall
-        self._add_slices(self._long_flows.everything() if self._long_flows else ())
+        self._add_slices(self._long_flows.everything())
         return [self._close(part, part.since) for part in list(self._open.values())]
 
     def _begin(self, wall: float) -> None:
@@ -140,8 +137,7 @@ class Periods:
     def _close_all(self, until: float) -> list[UnsealedPart]:
         self._add_pending()
         self._routers.note_silence(self._since, heard=self._open.keys())
-        if self._long_flows:
-            self._add_slices(self._long_flows.shares_until(self._period.end))
+        self._add_slices(self._long_flows.shares_until(self._period.end))
         delay = max(0.0, until - self._period.end)
         routers = [router for router in self._routers.all() if not router.silent or router.name in self._open]
         parts = [self._part_of(router) for router in routers]

@@ -53,6 +53,9 @@ _SOCKADDR = np.dtype(  # sockaddr_in and sockaddr_in6, laid over each other
 
 class DatagramBatch(Protocol):
     @property
+    def count(self) -> int: ...
+
+    @property
     def full(self) -> bool: ...
 
     def read(self, source: socket.socket) -> bool:
@@ -74,8 +77,12 @@ class RecvfromBatch:
         self.clear()
 
     @property
+    def count(self) -> int:
+        return len(self._received)
+
+    @property
     def full(self) -> bool:
-        return len(self._received) >= self._size or self._bytes >= self._size * _SLOT
+        return self.count >= self._size or self._bytes >= self._size * _SLOT
 
     def read(self, source: socket.socket) -> bool:
         for _ in range(_CALL_DATAGRAMS):
@@ -129,17 +136,17 @@ class RecvmmsgBatch:
         header["name"] = self._senders.ctypes.data + index * _SOCKADDR.itemsize
         header["iov"] = self._iovecs.ctypes.data + index * 2 * _IOVEC.itemsize
         header["iov_length"] = 2
-        self._count = LARGE_BATCH_DATAGRAMS
+        self.count = LARGE_BATCH_DATAGRAMS
         self.clear()
 
     @property
     def full(self) -> bool:
-        return self._count == self._size or self._end >= _SLOTS_BYTES + _JUMBO_BYTES
+        return self.count == self._size or self._end >= _SLOTS_BYTES + _JUMBO_BYTES
 
     def read(self, source: socket.socket) -> bool:
         if self.full:
             return True
-        first = self._count
+        first = self.count
         wanted = min(_CALL_DATAGRAMS, self._size - first)
         messages = self._messages_address + first * _MMSGHDR.itemsize
         count: int = self._recvmmsg(source.fileno(), messages, wanted, socket.MSG_DONTWAIT, None)
@@ -147,8 +154,8 @@ class RecvmmsgBatch:
             if (code := ctypes.get_errno()) in (errno.EAGAIN, errno.EINTR):
                 return False
             raise OSError(code, os.strerror(code))
-        self._count += count
-        for index in (self._lengths[first : self._count] > _SLOT).nonzero()[0].tolist():
+        self.count += count
+        for index in (self._lengths[first : self.count] > _SLOT).nonzero()[0].tolist():
             self._join_jumbo(first + index)
         return count == wanted
 
@@ -160,21 +167,21 @@ class RecvmmsgBatch:
         self._end += len(joined)
 
     def datagrams(self) -> Datagrams:
-        senders = self._senders[: self._count]
-        offset = np.arange(0, self._count * _SLOT, _SLOT)
+        senders = self._senders[: self.count]
+        offset = np.arange(0, self.count * _SLOT, _SLOT)
         offset[list(self._jumbo_offsets)] = list(self._jumbo_offsets.values())
-        mapped = np.zeros((self._count, 16), np.uint8)
+        mapped = np.zeros((self.count, 16), np.uint8)
         mapped[:, 10:12] = 0xFF
         mapped[:, 12:] = senders["ipv4"]
         is_ipv6 = senders["family"] == socket.AF_INET6
         address = np.where(is_ipv6[:, None], senders["ipv6"], mapped) if is_ipv6.any() else mapped
         buffer = self._buffer[: self._end + SLACK]
-        return Datagrams(buffer, offset, self._lengths[: self._count], address, senders["port"])
+        return Datagrams(buffer, offset, self._lengths[: self.count], address, senders["port"])
 
     def clear(self, size: int = BATCH_DATAGRAMS) -> None:
         self._size = size
-        self._messages["header"]["name_length"][: self._count] = _SOCKADDR.itemsize  # the kernel rewrites it
-        self._count = 0
+        self._messages["header"]["name_length"][: self.count] = _SOCKADDR.itemsize  # the kernel rewrites it
+        self.count = 0
         self._jumbo_offsets: dict[int, int] = {}
         self._end = _SLOTS_BYTES
 

@@ -1,6 +1,7 @@
-"""Reads the sockets and notes the time. Its thread does nothing else, so that it is never late."""
+"""Reads the sockets and notes the time. Its thread decodes nothing, so that it is never late."""
 
 import select
+import socket
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -14,48 +15,63 @@ from flowmon.agent.receive.batches import (
     DatagramBatch,
     new_batch,
 )
+from flowmon.agent.receive.forwarder import Forwarder
+from flowmon.agent.receive.naps import Naps
 from flowmon.agent.receive.sockets import FlowSocket
+from flowmon.agent.receive.tcp import Message, TcpConnections
 
-# A batch is handed on when it is full, when a period ends, or after this long.
-BATCH_SECONDS = 0.25
+# A batch is handed on when it is full, when a period ends, or after a while. Its records count as having
+# arrived together, so that while is a small share of the period.
+BATCH_SECONDS = 1.0
+BATCH_SHARE_OF_PERIOD = 0.02
 
-# Waking for every datagram would cost more than decoding it, so the receiver naps between reads: for as long
-# as a burst this fast, in bytes a second, takes to fill the kernel's buffer.
-_FASTEST_BURST = 1e9
-_LONGEST_NAP = 0.02
 _SPARE_BATCHES = 3
 _LAST_READS_SECONDS = 2.0
 
 
 @dataclass(frozen=True, slots=True)
 class Arrival:
-    """The datagrams received, and the number that the kernel dropped, from the last Arrival to `until`."""
+    """What was received, and how many datagrams the kernel dropped, from the last Arrival to `until`."""
 
     batch: DatagramBatch | None
+    tcp_messages: list[Message]
     dropped: int
     until: Moment
 
 
 class Receiver:
     def __init__(
-        self, sockets: Sequence[FlowSocket], period: int, deliver: Callable[[Arrival], None]
+        self,
+        sockets: Sequence[FlowSocket],
+        period: int,
+        deliver: Callable[[Arrival], None],
+        *,
+        tcp: TcpConnections | None = None,
+        forwarder: Forwarder | None = None,
     ) -> None:
         self._sockets = sockets
         self._period = period
         self._deliver = deliver
+        self._tcp = tcp if tcp is not None else TcpConnections()
+        self._forwarder = forwarder
         self._by_descriptor = {each.socket.fileno(): each.socket for each in sockets}
-        self._poll = select.poll()
+        self._poll = self._tcp.poll
         for descriptor in self._by_descriptor:
             self._poll.register(descriptor, select.POLLIN)
-        self._nap = min([_LONGEST_NAP, *(each.receive_buffer / _FASTEST_BURST for each in sockets)])
+        self._alarm, self._alarm_sender = socket.socketpair()  # ends a wait in `poll`
+        self._poll.register(self._alarm, select.POLLIN)
+        # What gathers in a nap is forwarded in one burst, which the target's buffer has to hold.
+        self._naps = Naps([each.receive_buffer for each in sockets], always_short=forwarder is not None)
         self._spare: deque[DatagramBatch] = deque(maxlen=_SPARE_BATCHES)
         self._stopping = False
 
     def run(self, since: Moment) -> None:
         """Returns after `stop`, once what had arrived by then is delivered."""
+        batch_seconds = min(BATCH_SECONDS, self._period * BATCH_SHARE_OF_PERIOD)
         while not self._stopping:
             to_period_end = self._period - since.wall % self._period
-            since = self._hand_on(self._gather(since.monotonic + min(BATCH_SECONDS, to_period_end)))
+            since = self._hand_on(self._gather(since.monotonic + min(batch_seconds, to_period_end)))
+        self._poll.unregister(self._alarm)
         give_up = time.monotonic() + _LAST_READS_SECONDS
         self._hand_on(self._gather(0))
         while self._poll.poll(0) and time.monotonic() < give_up:
@@ -64,6 +80,11 @@ class Receiver:
     def stop(self) -> None:
         """Safe in a signal handler."""
         self._stopping = True
+        self._alarm_sender.close()
+
+    def close(self) -> None:
+        self._alarm.close()
+        self._alarm_sender.close()
 
     def recycle(self, batch: DatagramBatch, exporters: int = 1) -> None:
         """Takes back a decoded batch to fill again. `exporters` is the number that had datagrams in it."""
@@ -74,19 +95,31 @@ class Receiver:
         """Reads until the batch is full, or until it has taken all that came before the deadline."""
         batch = None
         while True:
-            left = max(0.0, deadline - time.monotonic())
+            left = 0.0 if self._stopping else max(0.0, deadline - time.monotonic())
             more = False
             for descriptor, _ in self._poll.poll(left * 1000):
-                batch = batch or (self._spare.pop() if self._spare else new_batch())
-                more |= batch.read(self._by_descriptor[descriptor])
-            if batch and batch.full:
+                if source := self._by_descriptor.get(descriptor):
+                    batch = batch or (self._spare.pop() if self._spare else new_batch())
+                    more |= self._read(source, batch)
+                elif self._tcp.serve(descriptor):
+                    more = True
+            if (batch and batch.full) or self._tcp.full:
                 return batch
             if not more:
                 if not left:
                     return batch
-                time.sleep(max(0.0, min(self._nap, deadline - time.monotonic())))
+                now = time.monotonic()
+                time.sleep(max(0.0, min(self._naps.next(now), deadline - now)))
+
+    def _read(self, source: socket.socket, batch: DatagramBatch) -> bool:
+        before = batch.count
+        more = batch.read(source)
+        self._naps.datagrams += batch.count - before
+        if self._forwarder and batch.count > before:
+            self._forwarder.pass_on(batch.datagrams(), before)
+        return more
 
     def _hand_on(self, batch: DatagramBatch | None) -> Moment:
         now = Moment.now()
-        self._deliver(Arrival(batch, sum(each.new_drops() for each in self._sockets), now))
+        self._deliver(Arrival(batch, self._tcp.take(), sum(each.new_drops() for each in self._sockets), now))
         return now

@@ -1,4 +1,4 @@
-"""The UDP sockets, and what the kernel knows about them."""
+"""Bound sockets, and what the kernel knows about them."""
 
 import contextlib
 import errno
@@ -11,6 +11,7 @@ from typing import Any
 
 from flowmon.config.types import HostPort
 from flowmon.errors import FlowmonError
+from flowmon.flows.protocols.datagrams import address_text, pack_address
 from flowmon.units import format_bytes
 
 log = logging.getLogger(__name__)
@@ -75,8 +76,7 @@ def open_flow_sockets(
 ) -> list[FlowSocket]:
     sockets = []
     for address in addresses:
-        has_ipv4_twin = any(other.port == address.port and "." in other.host for other in addresses)
-        sockets.append(FlowSocket(address, receive_buffer, ipv6_only=has_ipv4_twin and address.host == "::"))
+        sockets.append(FlowSocket(address, receive_buffer, ipv6_only=needs_ipv6_only(address, addresses)))
         cleanup.enter_context(sockets[-1].socket)
     granted = min((each.receive_buffer for each in sockets), default=receive_buffer)
     if granted < receive_buffer:
@@ -94,10 +94,22 @@ def open_flow_sockets(
     return sockets
 
 
-def bind(address: HostPort, kind: socket.SocketKind, *, ipv6_only: bool = False) -> socket.socket:
-    """With no host, or `::`, the socket takes IPv4 and IPv6 alike."""
+def needs_ipv6_only(address: HostPort, others: Sequence[HostPort]) -> bool:
+    """Whether `::` has to leave IPv4 to another socket on its port."""
+    return address.host == "::" and any(other.port == address.port and "." in other.host for other in others)
+
+
+def plain_address(host: str) -> str:
+    """A peer's address as exporters are named: without a zone, and IPv4 not in its mapped spelling."""
+    return address_text(pack_address(host.partition("%")[0]))
+
+
+def bind(
+    address: HostPort, kind: socket.SocketKind, *, ipv6_only: bool = False, flag: str = "--listen"
+) -> socket.socket:
+    """With no host, or `::`, the socket takes IPv4 and IPv6 alike. A TCP socket comes back listening."""
     try:
-        family, target = _resolve(address, kind)
+        family, target = resolve(address, kind)
         with contextlib.ExitStack() as on_failure:
             bound = on_failure.enter_context(socket.socket(family, kind))
             if family == socket.AF_INET6:
@@ -105,16 +117,18 @@ def bind(address: HostPort, kind: socket.SocketKind, *, ipv6_only: bool = False)
             if kind == socket.SOCK_STREAM:  # on UDP, it would let a second program take the datagrams
                 bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, True)
             bound.bind(target)
+            if kind == socket.SOCK_STREAM:
+                bound.listen()
             on_failure.pop_all()
     except (OSError, UnicodeError) as error:
-        protocol, flag = ("UDP", "--listen") if kind == socket.SOCK_DGRAM else ("TCP", "--metrics-listen")
+        protocol = "UDP" if kind == socket.SOCK_DGRAM else "TCP"
         hint = f"; choose another with {flag}" if getattr(error, "errno", 0) == errno.EADDRINUSE else ""
         cause = getattr(error, "strerror", error)
         raise ListenError(f"cannot listen on {protocol} {address}: {cause}{hint}") from error
     return bound
 
 
-def _resolve(address: HostPort, kind: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
+def resolve(address: HostPort, kind: socket.SocketKind) -> tuple[socket.AddressFamily, Any]:
     host = address.host or ("::" if socket.has_dualstack_ipv6() else "0.0.0.0")
     found = socket.getaddrinfo(host, address.port, type=kind)
     family, _, _, _, target = min(found, key=lambda each: each[0] != socket.AF_INET)
