@@ -71,8 +71,8 @@ class Process:
 
 
 class Collector(Process):
-    def __init__(self, folder: Path, *flags: object) -> None:
-        super().__init__(folder, [*FLOWMON, "collector", "--listen", "127.0.0.1:0", *flags])
+    def __init__(self, folder: Path, *flags: object, program: Sequence[str] = FLOWMON) -> None:
+        super().__init__(folder, [*program, "collector", "--listen", "127.0.0.1:0", *flags])
 
     @property
     def url(self) -> str:
