@@ -22,13 +22,16 @@ if TYPE_CHECKING:
 DEFAULT_COLLECTOR = "http://127.0.0.1:8470"
 MAX_ANSWER_BYTES = 64 * 2**20
 
-# With these the request itself is at fault, so repeating it cannot help. Any other failure may pass.
+# With these the collector finds the request itself at fault, so repeating it cannot help. Any other failure
+# may pass, and so may the same statuses from a proxy, whose settings can be mended.
 _FINAL_STATUSES = frozenset({400, 409, 413, 415, 422})
+_PROBLEM_TYPE = "urn:flowmon:problem:"
 
 # TLS failures that a CA file would not mend: OpenSSL's reason names and X509_V_ERR numbers.
 _NOT_TLS = ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE", "PACKET_LENGTH_TOO_LONG")
 _OUT_OF_DATE = (9, 10)
 _NAME_MISMATCH = (62, 64)
+_NOT_AS_RFC_5280_ASKS = range(78, 95)
 
 _Request = tuple[str, str, bytes | None, dict[str, str]]  # method, target, body, headers
 
@@ -37,20 +40,22 @@ class CollectorError(FlowmonError):
     """A request that failed. `status` is None without an answer.
 
     `kind` is the last word of the problem document's `type` (RFC 9457), such as "unknown-scheme".
+    `from_proxy` is true for a refusal that is not the collector's own problem document.
     """
 
     def __init__(
-        self, message: str, *, status: int | None = None, kind: str = "", retry_after: float | None = None
+        self, message: str, *, status: int | None = None, kind: str = "", retry_after: float | None = None, from_proxy: bool = False
     ) -> None:
         super().__init__(printable(message))
         self.status = status
         self.kind = kind
+        self.from_proxy = from_proxy
         self.retry_after = retry_after
 
     @property
     def retryable(self) -> bool:
         """Whether the same request can succeed later, once the collector is back or the token is mended."""
-        return self.status not in _FINAL_STATUSES
+        return self.from_proxy or self.status not in _FINAL_STATUSES
 
 
 class Terms(NamedTuple):
@@ -193,7 +198,7 @@ class CollectorClient:
             if connection.sock is None:
                 connection.connect()
             # A server may refuse and hang up before the body is through. Its answer says why.
-            with contextlib.suppress(BrokenPipeError, ConnectionResetError):
+            with contextlib.suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
                 connection.request(*request)
             with connection.getresponse() as response:
                 content = response.read(MAX_ANSWER_BYTES)
@@ -222,12 +227,18 @@ class CollectorClient:
             return "; use a name that the certificate lists in the URL"
         if error.verify_code in _OUT_OF_DATE:
             return "; check its dates and this machine's clock"
+        if error.verify_code in _NOT_AS_RFC_5280_ASKS:
+            advice = "; the CA is known, but its certificate or the collector's breaks that rule: issue it again"
+            return advice if self._ca_file else f"{advice}, or name the CA with --ca-file, which is less strict"
         return f"; is {self._ca_file} its CA?" if self._ca_file else "; a private CA needs --ca-file"
 
     def _refusal(self, response: http.client.HTTPResponse, problem: dict[str, Any]) -> CollectorError:
         detail = str(problem.get("detail") or problem.get("title") or response.reason)[:2000]
         if response.status == http.HTTPStatus.UNAUTHORIZED and not (self._token or self._token_file):
             detail = f"{detail.rstrip('.')}; give a token with --token-file or FLOWMON_TOKEN"
+        from_proxy = not str(problem.get("type")).startswith(_PROBLEM_TYPE)
+        if from_proxy and response.status == http.HTTPStatus.REQUEST_ENTITY_TOO_LARGE:
+            detail += "; raise the body limit of the proxy before the collector (nginx: client_max_body_size)"
         if location := response.getheader("Location"):
             detail += f"; it points to {location}"
         return CollectorError(
@@ -235,6 +246,7 @@ class CollectorClient:
             status=response.status,
             kind=str(problem.get("type", "")).replace(":", "/").replace("#", "/").rpartition("/")[2],
             retry_after=_seconds_until(response.getheader("Retry-After", "")),
+            from_proxy=from_proxy,
         )
 
     def _authorization(self) -> dict[str, str]:
@@ -265,6 +277,10 @@ class CollectorClient:
         loading, expected = f"CA file {self._ca_file}", "a certificate in PEM"
         try:
             context = ssl.create_default_context(cafile=self._ca_file)
+            if self._ca_file:
+                # Python 3.13 began to refuse a CA as `openssl req -x509` makes it, without a key usage. The
+                # operator has named this one, so it is checked as by curl and earlier Pythons.
+                context.verify_flags &= ~ssl.VERIFY_X509_STRICT
             if self._cert_file:
                 loading = f"certificate {self._cert_file} with key {self._key_file or self._cert_file}"
                 expected = "both in PEM, and the key without a passphrase"

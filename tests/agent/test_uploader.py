@@ -127,6 +127,7 @@ def test_retry_after_is_honoured_even_when_a_new_part_comes(site):
         CollectorError("too early", status=422, kind="future-period"),
         CollectorError("this part breaks me", status=500),
         CollectorError("too slow", status=408),
+        CollectorError("over nginx's limit", status=413, from_proxy=True),
         CollectorError("too large for the proxy", status=502),
         CollectorError("timed out"),
     ],

@@ -1,5 +1,6 @@
 import email.utils
 import ssl
+import subprocess
 import threading
 import time
 from datetime import datetime
@@ -10,6 +11,7 @@ import trustme
 
 from flowmon.api.client import CollectorClient, CollectorError
 from flowmon.errors import FlowmonError
+from tests import needs
 
 
 class Scripted(BaseHTTPRequestHandler):
@@ -77,14 +79,46 @@ def test_a_token_file_without_a_usable_token_is_refused(server, tmp_path, text, 
         CollectorClient(server.url, token_file=tmp_path / "token")
 
 
-def test_only_a_refusal_of_the_request_itself_is_final(server):
-    statuses = (301, 400, 401, 403, 404, 408, 409, 413, 422, 429, 500, 503)
-    assert [status for status in statuses if not failure(server, status, {}, b"").retryable] == [
-        400,
-        409,
-        413,
-        422,
-    ]
+def test_only_the_collector_s_own_refusal_of_the_request_itself_is_final(server):
+    def final(body):
+        statuses = (301, 400, 401, 403, 404, 408, 409, 413, 422, 429, 500, 503)
+        return [status for status in statuses if not failure(server, status, {}, body).retryable]
+
+    assert final(b'{"type": "urn:flowmon:problem:any"}') == [400, 409, 413, 422]
+    assert final(b"<html>a proxy's page</html>") == final(b'{"type": "about:blank", "title": "No"}') == []
+
+
+def test_a_plain_openssl_ca_is_trusted_where_python_is_strict(tmp_path, monkeypatch):
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1")
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for arguments in (
+        f"req -x509 {key} -subj /CN=CA -keyout ca.key -out ca.pem",
+        f"req {key} -subj /CN=collector -keyout key.pem -out request",
+        "x509 -req -in request -CA ca.pem -CAkey ca.key -set_serial 1 -extfile names -out cert.pem",
+    ):
+        subprocess.run([needs.program("openssl"), *arguments.split()], cwd=tmp_path, check=True, capture_output=True)
+    default_context = ssl.create_default_context
+
+    def as_in_python_3_13(cafile):  # with the CA among the system's, too
+        context = default_context(cafile=cafile or tmp_path / "ca.pem")
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_python_3_13)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(tmp_path / "cert.pem", tmp_path / "key.pem")
+    trustme.CA().cert_pem.write_to_path(tmp_path / "other.pem")
+    with HTTPServer(("127.0.0.1", 0), Scripted) as server:
+        server.socket = context.wrap_socket(server.socket, server_side=True)
+        server.requests, server.answer = [], (200, {}, b"{}")
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        url = f"https://127.0.0.1:{server.server_port}"
+        assert CollectorClient(url, ca_file=tmp_path / "ca.pem").get("/") == {}
+        with pytest.raises(CollectorError, match=r"the CA is known, but .* --ca-file"):
+            CollectorClient(url).get("/")
+        with pytest.raises(CollectorError, match=r"is .*other.pem its CA"):
+            CollectorClient(url, ca_file=tmp_path / "other.pem").get("/")
+        server.shutdown()
 
 
 def test_a_problem_document_gives_the_cause(server):

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 FIRST_RETRY = 0.5
 LONGEST_RETRY = 15.0
 LONGEST_RETRY_AFTER = 3600.0
+SECONDS_PER_LARGE_PART = 1.0  # of those that a proxy refuses, about one is tried again in this long
 SCHEME_REFRESH = 60.0  # or the period, if that is shorter
 
 # After this many failures in a row, a part that fails goes behind the others, in case the fault is its own.
@@ -201,15 +202,18 @@ class Uploader:
             self._postpone(part.router, f"router {part.router}", error)
         elif error.kind == "future-period":
             self._postpone(part, "parts from the future; check both clocks", error)
+        elif error.status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE and error.from_proxy:
+            # Smaller parts go ahead. The more that wait, the longer each does, to spare the link.
+            self._postpone(part, "large parts", error, at_least=len(self._postponed) * SECONDS_PER_LARGE_PART)
         elif not error.retryable:
             self.outcomes["refused"] += 1
             self._spool.set_aside(part, "refused", str(error))
         else:
             raise error
 
-    def _postpone(self, key: SpooledPart | str, what: str, error: CollectorError) -> None:
+    def _postpone(self, key: SpooledPart | str, what: str, error: CollectorError, at_least: float = 0) -> None:
         self.outcomes["failed"] += 1
-        self._postponed.setdefault(key, Backoff()).fail(self._clock(), error.retry_after)
+        self._postponed.setdefault(key, Backoff()).fail(self._clock(), max(error.retry_after or 0, at_least))
         self._throttled.warn(what, "holding back %s: %s", what, error)
 
     def _back_off(self, error: CollectorError) -> None:
