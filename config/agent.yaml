@@ -11,12 +11,17 @@ collector: http://127.0.0.1:8470
 # cert_file: /etc/flowmon/agent.pem
 # key_file: /etc/flowmon/agent.key
 
-# UDP addresses. Each takes NetFlow v5 and v9, IPFIX and sFlow v5. With no host: every IPv4 and IPv6 address.
+# Each address takes NetFlow v5 and v9, IPFIX and sFlow v5 over UDP, and IPFIX over TCP. Put udp:// or tcp://
+# in front for only one. With no host: every IPv4 and IPv6 address.
 # listen: [":2055", ":4739", ":6343"]
 # Asked of the kernel for each address, to ride out bursts. Linux grants at most net.core.rmem_max.
 receive_buffer: 16MiB
-# Take datagrams only from these networks. `[]` is from anyone.
+# Take exports only from these networks. `[]` is from anyone.
 allow: []
+# Also pass datagrams on, unchanged, to the collectors that you already have.
+# forward: ["127.0.0.1:9995"]
+# Whose address they come from: `agent`, or `exporter`, which needs Linux and CAP_NET_RAW.
+forward_source: agent
 
 # Follow CSV or JSON records on standard input. No UDP port is then opened unless `listen` names one.
 stdin: false
@@ -31,6 +36,9 @@ exporters:
   # 192.0.2.1:
   #   router: edge1
   #   direction: ingress    # both, ingress or egress: for a router that exports each flow twice
+  #   nat: inside           # outside or inside: count the real hosts behind NAT
+  #   tunnels: inner        # outer or inner: count the hosts inside VXLAN, GRE, Geneve and GTP-U
+  #   out_bytes: reply      # ignore or reply: field 23 has the reply's bytes, as on a Meraki MX
   # 198.51.100.0/24:
   #   default_rate: 1000    # the sampling rate where none is announced
   # "2001:db8::1":
@@ -39,6 +47,8 @@ exporters:
 
 # Multiply bytes by the sampling rate.
 sampling: true
+# Count a long flow's record evenly, over as long after its arrival as the flow lasted.
+spread: true
 
 # Whole seconds that divide an hour. Routers that are to be compared should have the same.
 period: 60s
@@ -53,6 +63,8 @@ spool_limit: 1GiB
 
 limits:
   pairs: 4000000    # in all open flow tables; at the limit the largest is flushed as a part, and nothing is lost
+  long_flows: 1000000  # records being spread; past it the smallest count at once
+  connections: 256  # of IPFIX over TCP
   exporters: 1024   # sender addresses
   streams: 1024     # for each exporter: source ports and observation domains
   templates: 4096   # for each exporter

@@ -14,15 +14,15 @@ from flowmon.agent.aggregate.intake import Intake
 from flowmon.agent.aggregate.long_flows import LongFlows
 from flowmon.agent.aggregate.parts import UnsealedPart
 from flowmon.agent.aggregate.periods import Periods
-from flowmon.agent.clock import Moment
 from flowmon.agent.aggregate.routers import Routers
+from flowmon.agent.clock import Moment
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
 from flowmon.agent.deliver.uploader import Uploader
 from flowmon.agent.metrics import Metrics
+from flowmon.agent.receive.listeners import Listeners
 from flowmon.agent.receive.receiver import Arrival, Receiver
 from flowmon.agent.receive.sockets import ListenError
-from flowmon.agent.receive.listeners import Listeners
 from flowmon.agent.receive.standard_input import StandardInput
 from flowmon.agent.server import serving
 from flowmon.agent.settings import AgentSettings
@@ -64,18 +64,18 @@ class Agent:
         self._hangup = False
 
         client = settings.client()
-        self._stdin = None
-        if settings.stdin:
-            self._stdin = StandardInput(
-                self._arrivals.put, sampling=settings.sampling, columns=settings.columns
-            )
+        self._stdin = StandardInput(self._arrivals.put, settings) if settings.stdin else None
         self._state = cleanup.enter_context(contextlib.closing(StateFolder(settings.state_dir)))
         self._spool = Spool(settings.state_dir, settings.spool_limit)
         self._uploader = uploader = Uploader(client, self._spool, self._state, settings.period)
         self._sealer = Sealer(self._spool, lambda: uploader.scheme, uploader.wake)
         self._listeners = listeners = cleanup.enter_context(contextlib.closing(Listeners(settings)))
         self._receiver = Receiver(
-            listeners.udp, settings.period, self._arrivals.put, tcp=listeners.tcp, forwarder=listeners.forwarder
+            listeners.udp,
+            settings.period,
+            self._arrivals.put,
+            tcp=listeners.tcp,
+            forwarder=listeners.forwarder,
         )
         cleanup.callback(self._receiver.close)
 

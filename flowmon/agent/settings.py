@@ -22,7 +22,7 @@ from flowmon.config.types import (
     parse_host_port,
 )
 from flowmon.flows.protocols import Direction, ExporterOptions, Limits
-from flowmon.flows.protocols.options import MAX_RATE
+from flowmon.flows.protocols.options import MAX_RATE, Nat, OutBytes, Tunnels
 
 DEFAULT_PORTS = (2055, 4739, 6343)  # NetFlow by custom, IPFIX and sFlow by registration
 
@@ -58,7 +58,9 @@ def _parse_flow_address(text: object) -> FlowAddress:
 
 
 ListenAddress = Annotated[FlowAddress, PlainValidator(_parse_flow_address)]
-ForwardAddress = Annotated[HostPort, PlainValidator(lambda text: parse_host_port(str(text).removeprefix("udp://")))]
+ForwardAddress = Annotated[
+    HostPort, PlainValidator(lambda text: parse_host_port(str(text).removeprefix("udp://")))
+]
 Network = Annotated[IPv4Network | IPv6Network, PlainValidator(_parse_network)]
 RouterName = Annotated[str, AfterValidator(lambda name: check_name(name))]
 Rate = Annotated[int, Field(ge=1, le=MAX_RATE)]
@@ -69,6 +71,9 @@ class ExporterSettings(Settings):
     default_rate: Rate | None = None
     override_rate: Rate | None = None
     direction: Annotated[Direction, AnyCase] = "both"
+    nat: Annotated[Nat, AnyCase] = "outside"
+    tunnels: Annotated[Tunnels, AnyCase] = "outer"
+    out_bytes: Annotated[OutBytes, AnyCase] = "ignore"
 
     def options(self) -> ExporterOptions:
         return ExporterOptions(**self.model_dump(exclude={"router"}))
@@ -83,6 +88,7 @@ class LimitSettings(Settings):
     templates: PositiveInt = _DECODER_LIMITS.templates
     fields: PositiveInt = _DECODER_LIMITS.fields
     samplers: PositiveInt = _DECODER_LIMITS.samplers
+    flows: PositiveInt = _DECODER_LIMITS.flows
 
     def for_decoder(self) -> Limits:
         return Limits(**self.model_dump(exclude={"pairs", "long_flows", "connections"}))
@@ -121,7 +127,13 @@ class AgentSettings(Settings):
 
     def flow_addresses(self) -> list[FlowAddress]:
         """With `stdin` there is no default: the program that feeds the agent has the usual ports."""
-        return self.listen or ([] if self.stdin else [FlowAddress(HostPort("", port)) for port in DEFAULT_PORTS])
+        return self.listen or (
+            [] if self.stdin else [FlowAddress(HostPort("", port)) for port in DEFAULT_PORTS]
+        )
+
+    def record_fields(self) -> frozenset[str]:
+        """What has to be decoded, beside addresses and bytes."""
+        return frozenset({"duration"} if self.spread else ())
 
     def allows(self, exporter: str) -> bool:
         return not self.allow or any(ip_address(exporter) in network for network in self.allow)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from flowmon.agent.aggregate import long_flows_file
 from flowmon.agent.aggregate.long_flows import Carried
-from flowmon.atomic import sync_folder, remove_unfinished, write_atomically
+from flowmon.atomic import remove_unfinished, sync_folder, write_atomically
 from flowmon.errors import FlowmonError
 from flowmon.flows.protocols import Decoder
 from flowmon.sketch import Scheme

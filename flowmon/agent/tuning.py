@@ -1,7 +1,7 @@
 """Settings of the interpreter and the allocator that suit a process that is only an agent."""
 
-import ctypes
 import contextlib
+import ctypes
 import gc
 import resource
 import sys

@@ -44,7 +44,13 @@ class CollectorError(FlowmonError):
     """
 
     def __init__(
-        self, message: str, *, status: int | None = None, kind: str = "", retry_after: float | None = None, from_proxy: bool = False
+        self,
+        message: str,
+        *,
+        status: int | None = None,
+        kind: str = "",
+        retry_after: float | None = None,
+        from_proxy: bool = False,
     ) -> None:
         super().__init__(printable(message))
         self.status = status
@@ -228,8 +234,10 @@ class CollectorClient:
         if error.verify_code in _OUT_OF_DATE:
             return "; check its dates and this machine's clock"
         if error.verify_code in _NOT_AS_RFC_5280_ASKS:
-            advice = "; the CA is known, but its certificate or the collector's breaks that rule: issue it again"
-            return advice if self._ca_file else f"{advice}, or name the CA with --ca-file, which is less strict"
+            advice = "; the CA is known, but a certificate breaks that rule: issue it again"
+            return (
+                advice if self._ca_file else f"{advice}, or name the CA with --ca-file, which is less strict"
+            )
         return f"; is {self._ca_file} its CA?" if self._ca_file else "; a private CA needs --ca-file"
 
     def _refusal(self, response: http.client.HTTPResponse, problem: dict[str, Any]) -> CollectorError:

@@ -38,7 +38,8 @@ def command(
         str | None, typer.Option(metavar="DURATION", help="It must divide an hour. [default: 60s]")
     ] = None,
     no_spread: Annotated[
-        bool, typer.Option("--no-spread", help="Count a long flow's record whole, in the period it arrives in.")
+        bool,
+        typer.Option("--no-spread", help="Count a long flow's record whole, in the period it arrives in."),
     ] = False,
     state_dir: Annotated[
         Path | None,

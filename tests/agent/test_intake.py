@@ -1,8 +1,8 @@
 from flowmon.agent.aggregate.intake import Intake
-from flowmon.agent.clock import Moment
-from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.long_flows import LongFlows
+from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.routers import Routers
+from flowmon.agent.clock import Moment
 from flowmon.agent.settings import AgentSettings
 from flowmon.flows.protocols import Datagrams
 from flowmon.logs import MAX_SUBJECTS, ThrottledLog

@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from flowmon.agent.clock import Moment
-from flowmon.agent.aggregate.periods import FEW_RECORDS, Periods
 from flowmon.agent.aggregate.long_flows import LongFlows
+from flowmon.agent.aggregate.periods import FEW_RECORDS, Periods
 from flowmon.agent.aggregate.routers import FORGET_AFTER, Routers
+from flowmon.agent.clock import Moment
 from flowmon.coverage import Coverage
 from flowmon.flows.records import Records
 
@@ -21,7 +21,9 @@ class Site:
         self.offset = T
         self.routers = Routers(named, str, silent_after, T + start)
         now = Moment(T + start, start)
-        self.periods = Periods(self.routers, lambda: None, LongFlows(100), seconds=60, max_pairs=max_pairs, now=now)
+        self.periods = Periods(
+            self.routers, lambda: None, LongFlows(100), seconds=60, max_pairs=max_pairs, now=now
+        )
 
     def send(self, size, router="r", pairs=1, first=0):
         src = np.arange(first, first + pairs, dtype=np.uint32)

@@ -11,6 +11,7 @@ import pytest
 from bench.processes import exporter_socket
 from flowmon.agent.clock import Moment
 from flowmon.agent.receive import batches, sockets
+from flowmon.agent.receive.naps import Naps
 from flowmon.agent.receive.receiver import Receiver
 from flowmon.agent.receive.sockets import ListenError, open_flow_sockets
 from flowmon.config.types import HostPort
@@ -121,3 +122,16 @@ def test_a_port_in_use_is_named(listen):
     port = listen().address.port
     with pytest.raises(ListenError, match=rf"UDP 127.0.0.1:{port}: .*choose another with --listen"):
         listen(port=port)
+
+
+def test_naps_grow_with_even_traffic_and_are_short_after_a_pause_or_a_burst():
+    naps, now = Naps([16_000_000]), 0.0
+
+    def after(datagrams, seconds=0.1):
+        nonlocal now
+        naps.datagrams, now = datagrams, now + seconds
+        return round(naps.next(now) * 1000)
+
+    assert [after(30) for _ in range(5)] == [16, 32, 64, 128, 128]
+    assert [after(30, seconds=5), after(30)] == [16, 32]
+    assert [after(5000), after(30), after(30)] == [16, 16, 16]

@@ -96,7 +96,9 @@ def test_a_plain_openssl_ca_is_trusted_where_python_is_strict(tmp_path, monkeypa
         f"req {key} -subj /CN=collector -keyout key.pem -out request",
         "x509 -req -in request -CA ca.pem -CAkey ca.key -set_serial 1 -extfile names -out cert.pem",
     ):
-        subprocess.run([needs.program("openssl"), *arguments.split()], cwd=tmp_path, check=True, capture_output=True)
+        subprocess.run(
+            [needs.program("openssl"), *arguments.split()], cwd=tmp_path, check=True, capture_output=True
+        )
     default_context = ssl.create_default_context
 
     def as_in_python_3_13(cafile):  # with the CA among the system's, too

@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -62,6 +63,7 @@ def test_templates_rates_and_routers_survive_a_kill(collector, start_agent, expo
     assert not stored_periods(collector.client, "127.0.3.1")  # the open period is missing, not empty
 
     agent = start_agent(collector.url)
+    agent.logged("WARNING the last run was killed .* the period that it had open is lost")
     quiet = until(lambda: stored_periods(collector.client, "127.0.3.1"), "a quiet period")[0]
     assert (quiet["bytes"], quiet["coverage"]["datagrams"]) == (0, 0)
     router.sendto(export(9, [(A, B, 5)], sequence=2, templates=False), agent.address)
@@ -83,9 +85,46 @@ def test_parts_from_before_any_collector_arrive_later_and_show_as_incomplete(
     agent = start_agent(collector.url, "--period", "1h")
     until(lambda: not agent.spooled(), "the spool to empty")
     periods = stored_periods(collector.client, "early")
+    assert "was killed" not in agent.log()
     assert sum(period["bytes"] for period in periods) == 751
     assert sum(period["parts"] for period in periods) >= 4
     assert all("listened for" in period["faults"][0] for period in periods)
+
+
+def test_a_long_flow_is_spread_across_a_restart_unless_that_is_turned_off(collector, start_agent, exporter):
+    fields = [*datagrams.IPV4_FIELDS, (22, 4), (21, 4)]
+    sets = datagrams.template(9, 256, fields), datagrams.data(256, fields, [(A, B, 4000, 1000, 5000)])
+    agent = start_agent(collector.url, "--router", "spread")
+    exporter().sendto(datagrams.v9(*sets, uptime=5000), agent.address)
+    assert agent.stop() == 0
+    assert stored_bytes(collector.client, "spread") < 4000
+
+    agent = start_agent(collector.url, "--router", "whole", "--no-spread")
+    exporter().sendto(datagrams.v9(*sets, uptime=5000), agent.address)
+    until(lambda: stored_bytes(collector.client, "spread") >= 4000, "the rest of the flow")
+    assert agent.stop() == 0
+    assert stored_bytes(collector.client, "spread") == 4000
+    assert [period["bytes"] for period in stored_periods(collector.client, "whole") if period["bytes"]] == [
+        4000
+    ]
+
+
+def test_takes_tcp_and_udp_on_one_port_and_forwards_the_datagrams(no_collector, start_agent, exporter):
+    other_collector = exporter()
+    other_collector.settimeout(PATIENCE)
+    agent = start_agent(no_collector, "--forward", "{}:{}".format(*other_collector.getsockname()))
+    stream = export(10, [(A, B, 100)]) + export(10, [(A, B, 20)], sequence=1, templates=False)
+    with socket.create_connection(agent.address) as connection:
+        connection.sendall(stream[:-7])
+        exporter().sendto(datagram := export(5, [(A, B, 3)]), agent.address)
+        assert other_collector.recv(2000) == datagram
+        connection.sendall(stream[-7:])
+        until(lambda: agent.metric("records_total") == 3, "the records")
+        assert (
+            agent.metric("forwarded_datagrams_total", outcome="sent") == agent.metric("tcp_connections") == 1
+        )
+        assert agent.stop() == 0
+    assert sum(sketch.total for sketch in spooled_sketches(agent)) == 123
 
 
 def test_a_second_agent_on_the_same_state_folder_is_refused(no_collector, start_agent):

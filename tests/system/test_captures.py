@@ -26,7 +26,7 @@ def udp_payloads(pcap):
 @pytest.mark.parametrize("sampling", [True, False])
 def test_every_capture_gives_its_expected_pairs(sampling, no_collector, start_agent, exporter):
     expected = json.loads(needs.real_data("captures/expected.json").read_text())
-    agent = start_agent(no_collector, "--period", "1h", config=f"sampling: {sampling}")
+    agent = start_agent(no_collector, "--period", "1h", "--no-spread", config=f"sampling: {sampling}")
     addresses = {name: f"127.0.9.{number + 1}" for number, name in enumerate(expected)}
     for name, address in addresses.items():
         sender = exporter(address)

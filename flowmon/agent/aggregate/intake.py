@@ -21,6 +21,7 @@ class Intake:
             options={network: settings.for_exporters_in(network).options() for network in settings.exporters},
             allow=settings.allow,
             sampling=settings.sampling,
+            fields=settings.record_fields(),
         )
         self.dropped = 0
         self._settings = settings

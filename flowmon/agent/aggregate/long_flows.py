@@ -128,7 +128,7 @@ class LongFlows:
         if seconds > LATE_PERIODS * period.seconds and router not in self._warned:
             self._warned.add(router)
             log.warning(
-                "router %s reports flows only after %s, so changes in them, and events, show that much later; "
+                "router %s reports flows only after %s, so changes and events show that much later; "
                 "set its active timeout to %s or less",
                 router,
                 format_duration(round(seconds)),
@@ -147,7 +147,7 @@ def _cut(flows: Records, milliseconds: NDArray[np.int64] | np.int64) -> tuple[Re
     elapsed = np.minimum(milliseconds.astype(np.uint64), duration)
     shares, rests = {}, {}
     for name in _counters(flows):
-        # count × elapsed ÷ duration, rounded to the nearest; the division comes first so that it fits 64 bits.
+        # count × elapsed ÷ duration, rounded to the nearest. Dividing first keeps it within 64 bits.
         whole, remainder = np.divmod(count := getattr(flows, name), duration)
         shares[name] = whole * elapsed + (remainder * elapsed + duration // 2) // duration
         rests[name] = count - shares[name]

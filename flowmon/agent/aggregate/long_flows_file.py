@@ -26,7 +26,9 @@ def write(carried: Iterable[Carried]) -> bytes:
     batches, pieces = [], []
     for router, due, flows in carried:
         columns, ipv6 = flows.columns(), flows.src.ndim == 2
-        batches.append({"router": router, "due": due, "count": len(flows), "ipv6": ipv6, "columns": [*columns]})
+        batches.append(
+            {"router": router, "due": due, "count": len(flows), "ipv6": ipv6, "columns": [*columns]}
+        )
         for name, column in columns.items():
             pieces.append(np.ascontiguousarray(column, _type_of(name, ipv6).base).data)
     head = json.dumps(batches).encode() + b"\n"

@@ -104,7 +104,7 @@ class Periods:
         return closed
 
     def flush(self) -> list[UnsealedPart]:
-        """Closes what is open, for the agent to stop. What long flows owe to later periods stays with them."""
+        """Closes what is open, for the agent to stop. Long flows keep what is due in later periods."""
         return self._close_all(self.now.wall)
 
     def flush_long_flows(self) -> list[UnsealedPart]:

@@ -211,7 +211,9 @@ class Uploader:
         else:
             raise error
 
-    def _postpone(self, key: SpooledPart | str, what: str, error: CollectorError, at_least: float = 0) -> None:
+    def _postpone(
+        self, key: SpooledPart | str, what: str, error: CollectorError, at_least: float = 0
+    ) -> None:
         self.outcomes["failed"] += 1
         self._postponed.setdefault(key, Backoff()).fail(self._clock(), max(error.retry_after or 0, at_least))
         self._throttled.warn(what, "holding back %s: %s", what, error)

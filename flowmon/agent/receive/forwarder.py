@@ -61,7 +61,8 @@ class Target:
         return bound.version >= target.version and _is_own(self._family, self._destination)
 
     def send(self, payload: bytes, sender: _Sender) -> None:
-        own = self._sockets[sender] = self._sockets.pop(sender, None) or self._open(address_text(sender[0]))
+        own = self._sockets.pop(sender) if sender in self._sockets else self._open(address_text(sender[0]))
+        self._sockets[sender] = own
         if len(self._sockets) > MAX_SOCKETS:
             self._sockets.pop(next(iter(self._sockets))).close()
         own.sendto(payload, self._destination)
@@ -116,7 +117,7 @@ class Forwarder:
             target.close()
 
     def _has_come_back(self, payload: bytes, sender: _Sender, host: str) -> bool:
-        """Finds a loop through another program: a datagram that was forwarded returns from a target's host."""
+        """Finds a loop through another program: a forwarded datagram returns from a target's host."""
         if len(self._first_senders) >= _REMEMBERED_DATAGRAMS:
             self._first_senders.clear()
             self._returns.clear()
@@ -140,7 +141,9 @@ class Forwarder:
                 target.send(payload, sender)
             except OSError as error:
                 target.failed += 1
-                self._throttled.warn(target.address, "cannot forward to %s: %s", target.address, error.strerror)
+                self._throttled.warn(
+                    target.address, "cannot forward to %s: %s", target.address, error.strerror
+                )
             else:
                 target.sent += 1
 

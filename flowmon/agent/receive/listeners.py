@@ -32,7 +32,9 @@ class Listeners:
             self.forwarder = None
             if settings.forward:
                 keep_source = settings.forward_source == "exporter"
-                targets = [Target(address, keep_source=keep_source) for address in dict.fromkeys(settings.forward)]
+                targets = [
+                    Target(address, keep_source=keep_source) for address in dict.fromkeys(settings.forward)
+                ]
                 self.forwarder = Forwarder(targets, [each.address for each in self.udp], settings.allows)
                 cleanup.callback(self.forwarder.close)
             self._cleanup = cleanup.pop_all()

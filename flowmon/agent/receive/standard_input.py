@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from flowmon.agent.settings import AgentSettings
+
 if TYPE_CHECKING:
     from flowmon.flows.text import ExporterRecords
 
@@ -19,12 +21,12 @@ _LAST_READS_SECONDS = 2.0
 
 
 class StandardInput:
-    def __init__(
-        self, deliver: "Callable[[list[ExporterRecords]], None]", *, sampling: bool, columns: str | None
-    ) -> None:
+    def __init__(self, deliver: "Callable[[list[ExporterRecords]], None]", settings: AgentSettings) -> None:
         from flowmon.flows.text import ReadOptions, StreamReader  # here, to save memory without --stdin
 
-        self._reader = StreamReader(ReadOptions(sampling=sampling, columns=columns))
+        self._reader = StreamReader(
+            ReadOptions(sampling=settings.sampling, columns=settings.columns, fields=settings.record_fields())
+        )
         self._deliver = deliver
         self.ended = False
         self._stop_at: float | None = None

@@ -35,7 +35,7 @@ class _Connection:
 
 
 class TcpConnections:
-    """Runs on the receiver's thread, which waits in `poll`. While the agent is behind, TCP holds the senders back."""
+    """Runs on the receiver's thread, which waits in `poll`. TCP holds senders back while the agent lags."""
 
     def __init__(
         self,
