@@ -1,4 +1,4 @@
-"""Byte counts as people read them."""
+"""Byte counts and rates as people read them."""
 
 _UNITS = ("kB", "MB", "GB", "TB", "PB", "EB")
 
@@ -15,3 +15,11 @@ def format_bytes(count: float, *, signed: bool = False) -> str:
             break
     decimals = 2 if size < 9.995 else 1 if size < 99.95 else 0
     return f"{sign}{size:,.{decimals}f} {unit}"
+
+
+def format_rate(per_second: float, measure: str = "bytes") -> str:
+    """A second's worth of a measure: bytes as `8.12 Mbit/s`, the others as `1,200 packets/s`."""
+    if measure != "bytes":
+        count = float(f"{per_second:.3g}")
+        return f"{count:,.0f} {measure}/s" if abs(count) >= 100 else f"{count:g} {measure}/s"
+    return format_bytes(8 * per_second).removesuffix("B") + "bit/s"

@@ -1,0 +1,84 @@
+"""What is usual for a router: its level over the last day, and each key's range in the last periods."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowmon.events.event import LASTING_PERIODS
+from flowmon.events.history import BLOCKS, WINDOW, History, Rates
+from flowmon.times import DAY
+
+BLOCK_SECONDS = DAY // BLOCKS
+
+
+@dataclass
+class Baseline:
+    """The counters that go with the `blocks` and `held` slots of a History.
+
+    While an event is open the last periods show the event. So the range from before it is held, and nothing
+    is learned of the day's level. That way the return to normal is no change.
+    """
+
+    blocks: int = 0  # that are filled
+    block_periods: int = 0  # in the one under way
+    held_periods: int = 0  # for which the held range still counts
+
+    def learn(self, history: History, seconds: int) -> None:
+        """Takes in the oldest of the recent periods, which is known by now to lie outside any event."""
+        if self.held_periods:
+            self.held_periods -= 1
+            return
+        history.sums[1] += history.recent[0]
+        self.block_periods += 1
+        if self.block_periods * seconds >= BLOCK_SECONDS:
+            history.blocks[:-1] = history.blocks[1:]
+            history.blocks[-1] = history.sums[1] / self.block_periods
+            history.sums[1], self.block_periods = 0, 0
+            self.blocks = min(self.blocks + 1, BLOCKS)
+
+    def relearn(self, history: History, cells: NDArray[np.bool_]) -> None:
+        """Makes the recent rates the usual ones, where `cells` of shape (keys, measures) is set."""
+        rates = np.median(history.reference, axis=0)[cells]
+        history.blocks[:, cells] = history.held[:, cells] = rates
+        history.sums[1, cells] = rates * self.block_periods
+
+    def hold(self, history: History, spared: list[int]) -> None:
+        """Keeps the present range, as an event opens. The `spared` rows are in an open event already."""
+        before = history.held[:, spared]
+        history.held[:] = self.range(history)
+        history.held[:, spared] = before
+        self.keep_holding()
+
+    def keep_holding(self) -> None:
+        self.held_periods = WINDOW
+
+    def erase(self, history: History, row: int, sign: int) -> None:
+        """Takes an event that has ended out of a key's recent periods, so that a repeat is seen."""
+        past, since = history.recent[:-LASTING_PERIODS, row], history.recent[-LASTING_PERIODS:, row]
+        if sign > 0:
+            np.minimum(past, np.maximum(history.held[0, row], since.max(axis=0)), out=past)
+        else:
+            np.maximum(past, np.minimum(history.held[1, row], since.min(axis=0)), out=past)
+
+    def range(self, history: History) -> tuple[Rates, Rates]:
+        """Each key's highest and lowest usual rate, of shape (keys, measures)."""
+        high, low = history.reference.max(axis=0), history.reference.min(axis=0)
+        if self.held_periods:
+            return np.maximum(high, history.held[0]), np.minimum(low, history.held[1])
+        return high, low
+
+    def expected(self, history: History) -> Rates:
+        """The best guess at a rate that could not be seen."""
+        guess: Rates = np.median(history.reference, axis=0)
+        return np.minimum(guess, history.held[0]) if self.held_periods else guess
+
+    def day(self, history: History) -> tuple[Rates, Rates]:
+        """The router's median total over the last day, and each key's lower quartile."""
+        if not self.blocks:
+            mean = (
+                history.sums[1] / self.block_periods if self.block_periods else history.reference.mean(axis=0)
+            )
+            return mean[0], mean
+        ordered = np.sort(history.blocks[-self.blocks :], axis=0)
+        return ordered[self.blocks // 2, 0], ordered[self.blocks // 4]

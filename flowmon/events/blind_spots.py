@@ -1,0 +1,64 @@
+"""How much of a change the gaps in a period's coverage could explain."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from flowmon.coverage import Coverage
+from flowmon.events.event import LASTING_PERIODS
+
+_REMEMBERED_PERIODS = 1000  # for the share of records that always lack a template or a rate
+_NOTABLE_SHARE = 0.1  # of the records, to gain or lose their sampling rate
+
+
+class Loss(NamedTuple):
+    """A key's true rate is at most what was seen ÷ `kept`, plus `selective` × the router's usual total."""
+
+    kept: float = 1.0  # the share that is left by losses that hit all keys alike
+    selective: float = 0.0  # the share that was lost, and may all have been one key's
+
+
+@dataclass
+class BlindSpots:
+    """A loss that is always there lowers the usual rates too, so only a loss beyond the usual counts."""
+
+    periods: int = 0
+    usual_unreadable: float = 0.0
+    usual_unknown_rate: float = 0.0
+    doubtful_periods: int = 0  # for so many more periods, a change of all keys alike is not one of traffic
+
+    def loss(self, coverage: Coverage | None, seconds: int) -> Loss:
+        """To be called once for each period."""
+        self.doubtful_periods = max(self.doubtful_periods - 1, 0)
+        if coverage is None:
+            return Loss()
+        unreadable = _share(coverage.no_template + coverage.undecodable, coverage.datagrams)
+        unreadable += _share(coverage.over_limit, coverage.records + coverage.over_limit)
+        unknown_rate = _share(coverage.unknown_rate, coverage.records)
+        if not self.periods:
+            self.usual_unreadable, self.usual_unknown_rate = unreadable, unknown_rate
+        more_unreadable = unreadable - self.usual_unreadable
+        more_unknown_rate = unknown_rate - self.usual_unknown_rate
+        if coverage.rate_changes or max(-more_unreadable, abs(more_unknown_rate)) > _NOTABLE_SHARE:
+            self.doubt()
+        self.periods = min(self.periods + 1, _REMEMBERED_PERIODS)
+        # A blind spot that has cleared is forgotten at once, and a new one becomes usual slowly.
+        self.usual_unreadable = min(unreadable, self.usual_unreadable + more_unreadable / self.periods)
+        self.usual_unknown_rate = min(
+            unknown_rate, self.usual_unknown_rate + more_unknown_rate / self.periods
+        )
+
+        # Sequence numbers count datagrams in some protocols and records in others, so both are allowed for.
+        lost = max(coverage.dropped, coverage.missed)
+        arrived = coverage.datagrams or coverage.records
+        kept = min(coverage.seconds / seconds, 1) * (1 - _share(lost, arrived + lost))
+        selective = (
+            _share(lost, coverage.records + lost) + max(more_unreadable, 0) + max(more_unknown_rate, 0)
+        )
+        return Loss(max(kept, 1e-6), selective)
+
+    def doubt(self) -> None:
+        self.doubtful_periods = LASTING_PERIODS + 2
+
+
+def _share(part: int, whole: int) -> float:
+    return min(part / max(whole, 1), 1.0)

@@ -1,0 +1,104 @@
+"""What the detector remembers of a router's largest keys. All figures are rates, a second's worth."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowmon.events.event import LASTING_PERIODS
+from flowmon.events.observation import TOTAL, VIEWS, Key
+
+Rates = NDArray[np.float32]
+
+KEYS_IN_VIEW = 32
+FOLLOWED_SHARE = 0.005  # of a measure, for a key to be followed
+
+# The last periods: the reference, then one in which a change may have begun, then those that are judged.
+REFERENCE_PERIODS = 12
+WINDOW = REFERENCE_PERIODS + 1 + LASTING_PERIODS
+QUARTERS = 7  # of an hour each, for ramps
+BLOCKS = 8  # of three hours each, for the last day's level
+DAYS = 7
+
+# Each key has a number of slots for each measure. They share one array, so that keys come and go in one step.
+_SLOTS = {
+    "recent": WINDOW,
+    "quarters": QUARTERS,
+    "blocks": BLOCKS,
+    "sums": 2,
+    "held": 2,
+    "weight": 1,
+    "everyday": 2,
+    "daily": 2 * (DAYS + 1),
+}
+SLOTS = sum(_SLOTS.values())
+VIEW_NUMBERS = {view: number for number, view in enumerate((TOTAL[0], *VIEWS))}
+
+
+class History:
+    """Arrays have the shape (slots, keys, measures), the oldest slot first. Key 0 is the router's total."""
+
+    recent: Rates
+    quarters: Rates  # means
+    blocks: Rates  # means, without the time inside events
+    sums: Rates  # of the quarter and of the block that are under way
+    held: Rates  # the highest and the lowest of the reference when an event opened
+    weight: Rates  # the largest share that lasted, fading over days; it decides which keys stay
+    everyday: Rates  # the score of an everyday rise, and of an everyday fall
+    daily: Rates  # the largest scores of a rise and of a fall for each day in turn, today last
+
+    def __init__(self, keys: Sequence[Key] = (TOTAL,), cells: Rates | None = None) -> None:
+        self._adopt(list(keys), np.zeros((SLOTS, len(keys), 3), np.float32) if cells is None else cells)
+
+    @property
+    def reference(self) -> Rates:
+        return self.recent[:REFERENCE_PERIODS]
+
+    def push(self, rates: Rates) -> None:
+        self.recent[:-1] = self.recent[1:]
+        self.recent[-1] = rates
+
+    def follow(self, shares: Mapping[Key, float], pinned: Collection[Key]) -> None:
+        """Starts to follow these keys, with a past of no traffic. In a full view the smallest keys go."""
+        keys = [*self.keys, *shares]
+        ranks = [*self._ranks().tolist(), *shares.values()]
+        room = dict.fromkeys(VIEW_NUMBERS, KEYS_IN_VIEW)
+        kept = []
+        for row in sorted(range(len(keys)), key=lambda row: (keys[row] not in pinned, -ranks[row])):
+            if room[keys[row][0]]:
+                room[keys[row][0]] -= 1
+                kept.append(row)
+        kept.sort()
+        old = [row for row in kept if row < len(self.keys)]
+        if len(old) < len(kept):
+            cells = np.zeros((SLOTS, len(kept), 3), np.float32)
+            cells[:, : len(old)] = self.cells[:, old]
+            self._adopt([keys[row] for row in kept], cells)
+
+    def reweigh(self, fading: float, pinned: Collection[Key]) -> None:
+        """Lets the weights fade by a factor, and forgets the keys that no longer matter."""
+        self.weight *= fading
+        ranks = self._ranks()
+        if ranks.min() < FOLLOWED_SHARE:
+            small = (self.keys[row] for row in np.flatnonzero(ranks < FOLLOWED_SHARE).tolist())
+            self.forget(key for key in small if key not in pinned)
+
+    def forget(self, keys: Iterable[Key]) -> None:
+        if gone := set(keys) - {TOTAL}:
+            kept = [row for row, key in enumerate(self.keys) if key not in gone]
+            self._adopt([self.keys[row] for row in kept], self.cells.take(kept, axis=1))
+
+    def _ranks(self) -> Rates:
+        """Each key's largest share of any measure, lately or for long."""
+        latest = self.recent[-1]
+        ranks: Rates = np.maximum(self.weight[0], latest / np.maximum(latest[0], 1e-9)).max(axis=1)
+        return ranks
+
+    def _adopt(self, keys: list[Key], cells: Rates) -> None:
+        self.keys, self.cells = keys, cells
+        self.rows = {key: row for row, key in enumerate(keys)}
+        self.view_numbers = np.array([VIEW_NUMBERS[view] for view, _ in keys])
+        first = 0
+        for name, count in _SLOTS.items():
+            setattr(self, name, cells[first : first + count])
+            first += count

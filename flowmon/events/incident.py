@@ -1,0 +1,97 @@
+"""An open event: the keys that it holds, whether a new alarm belongs to it, and when it is over."""
+
+from dataclasses import dataclass
+
+from flowmon.events import wording
+from flowmon.events.causes import NAMED_IN_VIEW, Cause, MovedKey
+from flowmon.events.event import LASTING_PERIODS, SETTLE_SECONDS, Event, EventKey, Kind, rounded
+from flowmon.events.history import History, Rates
+from flowmon.events.observation import MEASURES, TOTAL
+
+_FADED_SHARE = 0.1  # of its peak change: with less than this left, a key counts as back
+
+
+@dataclass
+class Incident:
+    id: str
+    kind: Kind
+    reason: str
+    start: int
+    detected: int
+    seconds: int
+    keys: list[MovedKey]  # the leading key first
+    alike: bool  # all keys moved by about the same factor
+    fixed: bool  # raised by the operator's threshold, so it never becomes normal
+    unusual_until: int
+    normal_periods: int = 0
+
+    def event(self, router: str, end: int | None = None, *, settled: bool = False) -> Event:
+        summary = wording.summary(self.kind, self.keys, alike=self.alike) + wording.SETTLED * settled
+        keys = tuple(
+            EventKey(
+                key.view, key.key, key.name, MEASURES[key.measure], rounded(key.usual), rounded(key.peak)
+            )
+            for key in self.keys
+        )
+        times = self.start, self.detected, end
+        return Event(self.id, router, self.kind, summary, self.reason, *times, settled, self.seconds, keys)
+
+    @property
+    def is_over(self) -> bool:
+        return self.normal_periods >= LASTING_PERIODS
+
+    def has_settled(self, now: int) -> bool:
+        return not self.normal_periods and now - self.start >= SETTLE_SECONDS and now > self.detected
+
+    def follow(self, history: History, seen: Rates, end: int) -> None:
+        """Takes in a period. The event lasts while a key that moved with the lead, in its view, is off."""
+        lead, unusual = self.keys[0], False
+        for key in self.keys:
+            row = history.rows.get(key.identity)
+            if row is None:
+                continue
+            rate = float(history.recent[-1, row, key.measure])
+            faded = not self.fixed and key.sign * (rate - key.usual) < _FADED_SHARE * key.change
+            if key.sign * (rate - key.release) > 0 and not faded:
+                unusual |= (key.view, key.sign) == (lead.view, lead.sign)
+        if unusual:
+            self.unusual_until, self.normal_periods = end, 0
+            self.note_peaks(history, seen)
+        else:
+            self.normal_periods += 1
+
+    def note_peaks(self, history: History, seen: Rates) -> None:
+        for key in self.keys:
+            if (row := history.rows.get(key.identity)) is not None:
+                key.peak = (max if key.sign > 0 else min)(key.peak, float(seen[row, key.measure]))
+
+    def holds(self, key: tuple[str, str], sign: int) -> bool:
+        return any(held.identity == key and held.sign == sign for held in self.keys)
+
+    def explains(self, cause: Cause, start: int) -> bool:
+        """Whether a change that began at `start` is more of this incident."""
+        lead, own = cause.keys[0], self.keys[0]
+        if self.holds(lead.identity, lead.sign):
+            return True
+        if abs(start - self.start) < LASTING_PERIODS * self.seconds:
+            return lead.sign == own.sign or "shift" in (self.kind, cause.kind)
+        # A flood that changes its sources or its service: new keys, but the same victim and no more traffic.
+        return lead.sign == own.sign == 1 and lead.view != own.view and not cause.moves_total
+
+    def absorb(self, cause: Cause) -> None:
+        for key in cause.keys:
+            alike = sum((held.view, held.sign) == (key.view, key.sign) for held in self.keys)
+            if (
+                alike < NAMED_IN_VIEW
+                and key.identity != TOTAL
+                and not any(held.identity == key.identity for held in self.keys)
+            ):
+                self.keys.append(key)
+        if (
+            cause.kind == "shift"
+            and self.kind != "shift"
+            and not self.fixed
+            and self.keys[0].identity in {key.identity for key in cause.keys}
+        ):
+            self.kind = "shift"
+            self.keys.sort(key=lambda key: key.identity != cause.keys[0].identity)
