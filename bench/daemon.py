@@ -1,11 +1,15 @@
 """`flowmon agent` against nfcapd, nfacctd and a loop that only receives, on the same datagrams.
 
+The first table has the backbone's own records, at the rates that people have and with default settings. The
+second has generated records in each protocol, as fast as they can be taken, without views.
+
 CPU is all that a receiver and its children use from when it listens until it has exited, so it includes
-the agent's encoding and upload of one period. The sender holds back for a receiver that falls behind.
-In the runs on one core it does not, and a period ends every two seconds.
+the agent's encoding and upload. The sender holds back for a receiver that falls behind. In the runs on one
+core it does not.
 """
 
 import argparse
+import itertools
 import os
 import shutil
 import tempfile
@@ -15,9 +19,10 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+from bench import daemon_backbone as backbone
 from bench import daemon_receivers as receivers
 from bench.daemon_sender import send
-from bench.daemon_traffic import CASES, RECORDS_PER_PAIR, Case, Traffic, generate
+from bench.daemon_traffic import CASES, Case, Traffic, generate
 from bench.processes import Collector
 
 Start = Callable[[Path], AbstractContextManager[receivers.Receiver]]
@@ -32,8 +37,16 @@ RECEIVE_ONLY_DATAGRAMS = 30_000
 CPU_TARGETS = dict.fromkeys(("v9", "ipfix", "v9-200", "ipfix-200", "mixed"), (0.7, 0.33)) | {
     "variable": (3, 1)
 }
-RATE_TARGETS = {"v9": (1_500_000, 4_000_000), "sflow": (200_000, 1_000_000)}
-MEMORY_TARGETS = {"at its peak": (160, 100), "idle": (70, 45)}
+BACKBONE_RATES = (10_000, 100_000, 700_000)
+BACKBONE_RECORDS = 7_000_000  # at most, so that the datagrams fit in memory
+BACKBONE_TARGETS = {"all": (1.5, 0.8), "none": (1, 0.5)}
+RATE_TARGETS = {
+    "backbone": (1_500_000, 3_000_000),
+    "v9": (1_500_000, 3_000_000),
+    "sflow": (200_000, 1_000_000),
+}
+MEMORY_TARGETS = {"all": (220, 130), "none": (160, 100), "idle": (70, 45)}
+MEMORY_RECORDS = 1_030_000  # of the backbone; a million pairs
 
 
 @dataclass(frozen=True)
@@ -44,25 +57,42 @@ class Run:
     counted: int  # bytes that the receiver reported
     idle_megabytes: float
     peak_megabytes: float
+    later_nanoseconds: float  # for a record, of the work that the receiver leaves to other programs
 
 
-def run(start: Start, case: Case, traffic: Traffic, rate: float | None = None) -> Run:
-    """With a rate, the receiver gets one core and must keep up."""
+def run(
+    start: Start,
+    case: Case,
+    traffic: Traffic,
+    rate: float | None = None,
+    *,
+    one_core: bool = False,
+    afterwards: bool = False,
+) -> Run:
+    """On one core, the receiver must keep up."""
     cores = os.sched_getaffinity(0)
     with tempfile.TemporaryDirectory() as folder, start(Path(folder)) as receiver:
-        if rate:
+        if one_core:
             for thread in os.listdir(f"/proc/{receiver.process.pid}/task"):
                 os.sched_setaffinity(int(thread), {max(cores)})
             os.sched_setaffinity(0, cores - {max(cores)} or cores)
         receiver.settle()
         start_up, idle = receiver.cpu(), receiver.megabytes("VmRSS")
         pace = rate or min(RECORDS_A_SECOND, DATAGRAMS_A_SECOND * case.per_datagram, receiver.max_rate)
-        reached = send(traffic, case.exporters, receiver.port, pace, hold_back=not rate)
+        reached = send(traffic, case.exporters, receiver.port, pace, hold_back=not one_core)
         os.sched_setaffinity(0, cores)
         receiver.settle()
         cpu, peak = receiver.stop()
+        later = receiver.afterwards() if afterwards else 0
+        per_record = 1e9 / traffic.records
         return Run(
-            (cpu - start_up) / traffic.records * 1e9, start_up, reached, receiver.counted(), idle, peak
+            (cpu - start_up) * per_record,
+            start_up,
+            reached,
+            receiver.counted(),
+            idle,
+            peak,
+            later * per_record,
         )
 
 
@@ -77,6 +107,19 @@ def verdict(value: float, must: float, aim: float) -> str:
     return "aim met" if value <= aim else "must met" if value <= must else "MISSED"
 
 
+def on_the_backbone(agent: Callable[..., Start], rate: int, seconds: float) -> Iterator[str]:
+    traffic = backbone.generate(min(BACKBONE_RECORDS, int(rate * seconds)))
+    nfcapd = run(receivers.nfcapd, backbone.CASE, traffic, rate, afterwards=True)
+    with_nfdump = nfcapd.nanoseconds + nfcapd.later_nanoseconds
+    for views, target in BACKBONE_TARGETS.items():
+        ours = run(agent(period="60s", views=views), backbone.CASE, traffic, rate)
+        ratio = ours.nanoseconds / nfcapd.nanoseconds
+        cells = [f"{rate:,}", views, cost(ours, traffic.total_bytes), cost(nfcapd, traffic.total_bytes)]
+        cells += [f"{with_nfdump:,.0f}", f"{ratio:.2f}×", "{}×, {}×".format(*target)]
+        cells += [verdict(ratio, *target) if ours.counted == traffic.total_bytes else "MISSED"]
+        yield "| " + " | ".join(cells) + " |"
+
+
 def side_by_side(agent: Start, case: Case, traffic: Traffic, rounds: int) -> tuple[Run, Run | None]:
     """Runs the agent and nfcapd in turns. Returns the median run of each, or one in which it lost bytes."""
     starts = [agent, receivers.nfcapd] if shutil.which("nfcapd") and case.protocol != "sflow" else [agent]
@@ -88,7 +131,7 @@ def side_by_side(agent: Start, case: Case, traffic: Traffic, rounds: int) -> tup
     return chosen[0], chosen[1] if chosen[1:] else None
 
 
-def compare(name: str, records: int, agent: Start, with_pmacct: bool, rounds: int) -> tuple[str, Run]:
+def compare(name: str, records: int, agent: Start, with_pmacct: bool, rounds: int) -> str:
     case = CASES[name]
     traffic = generate(case, records if case.per_datagram >= 20 else records * case.per_datagram // 32)
     sflow, part = case.protocol == "sflow", traffic.datagrams[:RECEIVE_ONLY_DATAGRAMS]
@@ -114,14 +157,18 @@ def compare(name: str, records: int, agent: Start, with_pmacct: bool, rounds: in
         cells += ["{}×, {}×".format(*target), verdict(ratio, *target) if whole else "MISSED"]
     else:
         cells += ["", ""]
-    return "| " + " | ".join(cells) + " |", ours
+    return "| " + " | ".join(cells) + " |"
 
 
-def rates(agent: Start, seconds: float) -> Iterator[str]:
+def rates(agent: Callable[..., Start], seconds: float) -> Iterator[str]:
+    """With all views."""
     for name, (must, aim) in RATE_TARGETS.items():
         for rate, met, missed in ((aim, "aim met", "aim missed"), (must, "must met", "MISSED")):
-            traffic = generate(CASES[name], int(rate * seconds))
-            found = run(agent, CASES[name], traffic, rate * 1.05)
+            if name == "backbone":
+                case, traffic, period = backbone.CASE, backbone.generate(int(rate * seconds)), "60s"
+            else:
+                case, traffic, period = CASES[name], generate(CASES[name], int(rate * seconds)), "2s"
+            found = run(agent(period=period), case, traffic, rate * 1.05, one_core=True)
             lost = 1 - found.counted / traffic.total_bytes
             result = missed if lost else met if found.rate >= rate else "the sender fell short"
             measured = f"{found.rate:,.0f}, " + (
@@ -132,20 +179,26 @@ def rates(agent: Start, seconds: float) -> Iterator[str]:
                 break
 
 
-def memory(found: Run, pairs: int) -> Iterator[str]:
-    for (when, target), size in zip(
-        MEMORY_TARGETS.items(), (found.peak_megabytes, found.idle_megabytes), strict=True
-    ):
-        what = when if when == "idle" else f"{when}, with {pairs:,} IPv4 pairs"
-        limits = "{} MB, {} MB".format(*target)
-        yield f"| Agent memory {what} | {limits} | {size:.0f} MB | {verdict(size, *target)} |"
-    yield f"| Agent CPU to start, not counted above | | {found.start_up:.2f} s | |"
+def memory(agent: Callable[..., Start]) -> Iterator[str]:
+    def row(what: str, size: float, target: tuple[int, int]) -> str:
+        return (
+            f"| Memory, {what} | {target[0]} MB, {target[1]} MB | {size:.0f} MB | {verdict(size, *target)} |"
+        )
+
+    traffic = backbone.generate(MEMORY_RECORDS)
+    for views in BACKBONE_TARGETS:
+        found = run(agent(views=views), backbone.CASE, traffic, BACKBONE_RATES[-1])
+        yield row(f"a million backbone pairs, views {views}", found.peak_megabytes, MEMORY_TARGETS[views])
+    yield row("idle", found.idle_megabytes, MEMORY_TARGETS["idle"])
+    yield f"| CPU to start, not counted above | | {found.start_up:.2f} s | |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
+    parser.add_argument("--rates", nargs="*", type=int, default=BACKBONE_RATES, help="for the backbone")
+    parser.add_argument("--backbone-seconds", type=float, default=60, help="of each of those runs")
     parser.add_argument("--cases", nargs="*", choices=CASES, default=list(CASES))
     parser.add_argument(
         "--pmacct",
@@ -158,30 +211,36 @@ def main() -> None:
         "--records", type=int, default=RECORDS, help="fewer are sent in sFlow and in short datagrams"
     )
     parser.add_argument("--rounds", type=int, default=3, help="of the agent and nfcapd in each case")
-    parser.add_argument("--seconds", type=float, default=3, help="of each run on one core; 0 for none")
+    parser.add_argument(
+        "--seconds", type=float, default=3, help="of each run on one core; 0 for none, nor memory"
+    )
     arguments = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as folder, Collector(Path(folder)) as collector:
-        agent = partial(receivers.agent, collector=collector)
+
+        def agent(**settings: str) -> Start:
+            return partial(receivers.agent, collector=collector, **settings)
+
         print("CPU for a record, in ns. Every byte was counted, unless a loss is shown.\n")
+        print("| Records a second | Views | flowmon | nfcapd | With nfdump | Ratio | Must, aim | Result |")
+        print("| ---: | --- |" + " ---: |" * 4 + " --- | --- |")
+        for rate in arguments.rates:
+            print(*on_the_backbone(agent, rate, arguments.backbone_seconds), sep="\n", flush=True)
         print(
-            "| Case | Records | In a datagram | flowmon | nfcapd | pmacct | Receive only "
+            "\n| Case | Records | In a datagram | flowmon | nfcapd | pmacct | Receive only "
             "| Against nfcapd | Must, aim | Result |"
         )
         print("| --- |" + " ---: |" * 7 + " --- | --- |")
-        runs = {}
         for name in arguments.cases:
-            row, runs[name] = compare(
-                name, arguments.records, agent, name in arguments.pmacct, arguments.rounds
+            with_pmacct = name in arguments.pmacct
+            print(
+                compare(name, arguments.records, agent(views="none"), with_pmacct, arguments.rounds),
+                flush=True,
             )
-            print(row, flush=True)
-        print("\n| | Must, aim | Measured | Result |\n| --- | --- | --- | --- |")
-        if "v9" in runs:
-            print(*memory(runs["v9"], arguments.records // RECORDS_PER_PAIR), sep="\n")
-        if many := runs.get("v9-200"):
-            print(f"| The same pairs from 200 exporters, at its peak | | {many.peak_megabytes:.0f} MB | |")
-        for row in rates(partial(agent, period="2s"), arguments.seconds) if arguments.seconds else ():
-            print(row, flush=True)
+        if arguments.seconds:
+            print("\n| | Must, aim | Measured | Result |\n| --- | --- | --- | --- |")
+            for row in itertools.chain(memory(agent), rates(agent, arguments.seconds)):
+                print(row, flush=True)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ from pathlib import Path
 from bench.daemon_sender import queued_bytes
 from bench.daemon_traffic import RECORDS_PER_PAIR
 from bench.processes import PATIENCE, Agent, Collector, stored_bytes, until
+from flowmon.agent.aggregate import long_flows_file
 from flowmon.agent.receive.batches import new_batch
 from flowmon.times import HOUR
 
@@ -30,6 +31,7 @@ class Receiver:
     port: int
     counted: Callable[[], int]  # bytes, once it has stopped
     max_rate: float = math.inf  # records a second, for one that drops records after it has read them
+    afterwards: Callable[[], float] = float  # does the work that it leaves undone, and gives its CPU seconds
     _cpu: dict[int, float] = field(default_factory=dict)
 
     def _pid_and_children(self) -> list[int]:
@@ -89,7 +91,7 @@ def _run(folder: Path, port: int, counted: Callable[[], int], *command: object) 
 
 
 @contextmanager
-def agent(folder: Path, collector: Collector, period: str = "1h") -> Iterator[Receiver]:
+def agent(folder: Path, collector: Collector, period: str = "1h", views: str = "all") -> Iterator[Receiver]:
     """Each exporter is a router of its own. Stopping closes the period, which is encoded and uploaded."""
 
     def stored() -> int:
@@ -101,7 +103,9 @@ def agent(folder: Path, collector: Collector, period: str = "1h") -> Iterator[Re
             print(f"The agent stopped with {left} parts spooled; their upload is not timed.", file=sys.stderr)
             with Agent(folder, collector.url, "--period", "1h") as again:
                 until(lambda: not again.spooled(), "the spool to empty")
-        return stored() - before
+        long_flows = running.state / "long-flows"
+        carried = long_flows_file.read(long_flows.read_bytes()) if long_flows.exists() else []
+        return stored() - before + sum(int(each.flows.bytes.sum()) for each in carried)
 
     before = stored()
     if (to_the_hour := -time.time() % HOUR) < LONGEST_RUN:  # or there would be two periods to encode
@@ -124,7 +128,20 @@ def nfcapd(folder: Path) -> Iterator[Receiver]:
     flows.mkdir()
     flags = "-4", "-b", "127.0.0.1", "-p", port, "-w", flows, "-t", 3600, "-B", RECEIVE_BUFFER
     with _run(folder, port, counted, "nfcapd", *flags) as receiver:
+        receiver.afterwards = lambda: nfdump_seconds(folder)
         yield receiver
+
+
+def nfdump_seconds(folder: Path) -> float:
+    """The CPU that nfdump takes to sum what nfcapd wrote in `folder` by pair and by the nine views' keys."""
+    statistics = ("srcip", "dstip", "srcas", "dstas", "inif", "outif", "port:p")
+    runs = [[word for name in statistics for word in ("-s", f"{name}/bytes")]]
+    runs += [["-A", keys, "-s", "record/bytes"] for keys in ("srcip,dstip", "srcip4/24", "dstip4/24")]
+    before = os.times()
+    for flags in runs:
+        subprocess.run(["nfdump", "-R", folder / "flows", *flags], check=True, stdout=subprocess.DEVNULL)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
 
 
 @contextmanager

@@ -42,7 +42,7 @@ log = logging.getLogger(__name__)
 QUEUED_ARRIVALS = 1  # besides the batch that is being filled and the one that is being decoded
 QUEUED_DISK_JOBS = 24
 
-SAVE_SECONDS = 2.0  # new templates, rates and exporters reach the disk within this long
+SAVE_SECONDS = 2.0  # new templates, rates and exporters are saved this often, between batches
 LAST_UPLOADS_SECONDS = 5.0
 UNHEALTHY_SECONDS = 30.0
 
@@ -95,6 +95,7 @@ class Agent:
         for exporter in filter(settings.allows, self._state.load_exporters()):
             self._routers.of_exporter(exporter, now.wall)
         self._saved_revision = self._intake.decoder.revision
+        self._saved_exporters: list[str] = []
         self._saved_at = now.monotonic
 
     def run(self) -> None:
@@ -121,7 +122,7 @@ class Agent:
             self._seal(self._periods.advance(self._periods.now))
             return
         if arrival.batch:
-            exporters = self._intake.take_datagrams(arrival.batch.datagrams(), arrival.until.wall)
+            exporters = self._intake.take_datagrams(arrival.datagrams(), arrival.until.wall)
             self._receiver.recycle(arrival.batch, exporters)
         if arrival.tcp_messages:
             self._intake.take_datagrams(Datagrams.of(arrival.tcp_messages, tcp=True), arrival.until.wall)
@@ -144,7 +145,9 @@ class Agent:
             self._disk_jobs.put(release_free_memory)
 
     def _save_state(self, *, templates: bool) -> None:
-        self._disk_jobs.put(partial(self._state.save_exporters, self._routers.live_exporters()))
+        if (exporters := self._routers.live_exporters()) != self._saved_exporters or templates:
+            self._saved_exporters = exporters
+            self._disk_jobs.put(partial(self._state.save_exporters, exporters))
         if templates:
             self._saved_revision = self._intake.decoder.revision
             self._disk_jobs.put(partial(self._state.save_templates, self._intake.decoder.snapshot()))

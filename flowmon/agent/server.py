@@ -82,9 +82,18 @@ class _Handler(BaseHTTPRequestHandler):
 @contextlib.contextmanager
 def serving(address: HostPort, registry: CollectorRegistry, healthy: Callable[[], bool]) -> Iterator[None]:
     with _Server(bind(address, socket.SOCK_STREAM, flag="--metrics-listen"), registry, healthy) as server:
-        threading.Thread(target=server.serve_forever, args=[0.25], name="metrics", daemon=True).start()
+        stopping = threading.Event()
+
+        def serve() -> None:  # serve_forever would wake several times a second, to see if it should stop
+            with contextlib.suppress(OSError, ValueError):  # the socket has been closed
+                while not stopping.is_set():
+                    server.handle_request()
+
+        threading.Thread(target=serve, name="metrics", daemon=True).start()
         log.info("serving metrics on http://%s/metrics", HostPort(*server.socket.getsockname()[:2]))
         try:
             yield
         finally:
-            server.shutdown()
+            stopping.set()
+            with contextlib.suppress(OSError):
+                server.socket.shutdown(socket.SHUT_RDWR)

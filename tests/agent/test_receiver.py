@@ -132,6 +132,6 @@ def test_naps_grow_with_even_traffic_and_are_short_after_a_pause_or_a_burst():
         naps.datagrams, now = datagrams, now + seconds
         return round(naps.next(now) * 1000)
 
-    assert [after(30) for _ in range(5)] == [16, 32, 64, 128, 128]
+    assert [after(30) for _ in range(5)] == [16, 32, 64, 128, 250]
     assert [after(30, seconds=5), after(30)] == [16, 32]
     assert [after(5000), after(30), after(30)] == [16, 16, 16]

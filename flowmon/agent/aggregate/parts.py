@@ -41,6 +41,8 @@ class UnsealedPart:
                 left = np.repeat(
                     [self._pending_left[i] for i in indices], [len(self._pending[i]) for i in indices]
                 )
+                if records.time is not None:
+                    left = np.clip((self.period.end - records.time) * 1000, 0, left)
                 records = long_flows.split(self.router.name, records, self.period, left)
             new_pairs += self.add(records)
         self._pending.clear()

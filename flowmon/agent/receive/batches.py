@@ -126,6 +126,7 @@ class RecvmmsgBatch:
         self._iovecs = np.zeros((LARGE_BATCH_DATAGRAMS, 2), _IOVEC)
         self._messages = np.zeros(LARGE_BATCH_DATAGRAMS, _MMSGHDR)
         self._lengths = self._messages["length"]
+        self._plain_lengths = self._lengths.data  # after a nap, a call of NumPy costs more than a short loop
         self._messages_address = self._messages.ctypes.data
 
         index = np.arange(LARGE_BATCH_DATAGRAMS, dtype=np.uintp)
@@ -155,8 +156,9 @@ class RecvmmsgBatch:
                 return False
             raise OSError(code, os.strerror(code))
         self.count += count
-        for index in (self._lengths[first : self.count] > _SLOT).nonzero()[0].tolist():
-            self._join_jumbo(first + index)
+        if max(self._plain_lengths[first : self.count], default=0) > _SLOT:
+            for index in (self._lengths[first : self.count] > _SLOT).nonzero()[0].tolist():
+                self._join_jumbo(first + index)
         return count == wanted
 
     def _join_jumbo(self, index: int) -> None:

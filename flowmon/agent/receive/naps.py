@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 # A nap is as long as a burst takes to fill the kernel's buffer: at first, and after any burst, one at the
-# speed of loopback; while traffic stays even, one at that of a gigabit link. In bytes a second.
+# speed of loopback; while traffic stays even, one of a million records a second. In bytes a second.
 _FASTEST_BURST = 1e9
-_USUAL_BURST = 125e6
+_USUAL_BURST = 50e6
 _SHORT_AT_MOST, _LONG_AT_MOST = 0.02, 0.25
 
 _BUFFER_BYTES_PER_DATAGRAM = 1200  # with the kernel's bookkeeping, for which Linux doubles the buffer

@@ -5,7 +5,9 @@ import socket
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from flowmon.agent.clock import Moment
 from flowmon.agent.receive.batches import (
@@ -19,11 +21,15 @@ from flowmon.agent.receive.forwarder import Forwarder
 from flowmon.agent.receive.naps import Naps
 from flowmon.agent.receive.sockets import FlowSocket
 from flowmon.agent.receive.tcp import Message, TcpConnections
+from flowmon.flows.protocols import Datagrams
 
-# A batch is handed on when it is full, when a period ends, or after a while. Its records count as having
-# arrived together, so that while is a small share of the period.
-BATCH_SECONDS = 1.0
-BATCH_SHARE_OF_PERIOD = 0.02
+# A batch is handed on when it is full, when a period ends, or after a while. Decoding has a fixed cost for
+# each batch, so that while doubles as long as datagrams keep coming.
+FIRST_BATCH_SECONDS, LONGEST_BATCH_SECONDS = 0.25, 4.0
+BUSY_BATCH_DATAGRAMS = 32
+# Spreading needs a record's arrival to within this share of the period. Datagrams are stamped with their
+# second; where that is too coarse, batches are kept short instead.
+ARRIVAL_PRECISION = 0.02
 
 _SPARE_BATCHES = 3
 _LAST_READS_SECONDS = 2.0
@@ -34,9 +40,21 @@ class Arrival:
     """What was received, and how many datagrams the kernel dropped, from the last Arrival to `until`."""
 
     batch: DatagramBatch | None
+    seconds: list[tuple[int, int]]  # each Unix second, with the number of the batch's first datagram in it
     tcp_messages: list[Message]
     dropped: int
     until: Moment
+
+    def datagrams(self) -> Datagrams:
+        """Those of the batch. They have times if it took long enough to fill for that to matter."""
+        assert self.batch is not None
+        datagrams = self.batch.datagrams()
+        if self.until.wall - self.seconds[0][0] < 2:
+            return datagrams
+        seconds, firsts = zip(*self.seconds, strict=True)
+        return replace(
+            datagrams, time=np.repeat(np.array(seconds, np.int64), np.diff([*firsts, len(datagrams)]))
+        )
 
 
 class Receiver:
@@ -63,14 +81,23 @@ class Receiver:
         # What gathers in a nap is forwarded in one burst, which the target's buffer has to hold.
         self._naps = Naps([each.receive_buffer for each in sockets], always_short=forwarder is not None)
         self._spare: deque[DatagramBatch] = deque(maxlen=_SPARE_BATCHES)
+        self._seconds: list[tuple[int, int]] = []
         self._stopping = False
 
     def run(self, since: Moment) -> None:
         """Returns after `stop`, once what had arrived by then is delivered."""
-        batch_seconds = min(BATCH_SECONDS, self._period * BATCH_SHARE_OF_PERIOD)
+        precision = self._period * ARRIVAL_PRECISION
+        longest = LONGEST_BATCH_SECONDS if precision >= 1 else precision
+        seconds = first = min(FIRST_BATCH_SECONDS, longest)
         while not self._stopping:
             to_period_end = self._period - since.wall % self._period
-            since = self._hand_on(self._gather(since.monotonic + min(batch_seconds, to_period_end)))
+            batch = self._gather(since.monotonic + min(seconds, to_period_end))
+            if to_period_end > seconds:
+                busy = (
+                    batch and batch.count >= BUSY_BATCH_DATAGRAMS and not len(self._tcp)
+                )  # TCP has no stamps
+                seconds = min(longest, 2 * seconds) if busy else first
+            since = self._hand_on(batch)
         self._poll.unregister(self._alarm)
         give_up = time.monotonic() + _LAST_READS_SECONDS
         self._hand_on(self._gather(0))
@@ -113,6 +140,9 @@ class Receiver:
 
     def _read(self, source: socket.socket, batch: DatagramBatch) -> bool:
         before = batch.count
+        second = int(time.time())
+        if not self._seconds or self._seconds[-1][0] != second:
+            self._seconds.append((second, before))
         more = batch.read(source)
         self._naps.datagrams += batch.count - before
         if self._forwarder and batch.count > before:
@@ -121,5 +151,7 @@ class Receiver:
 
     def _hand_on(self, batch: DatagramBatch | None) -> Moment:
         now = Moment.now()
-        self._deliver(Arrival(batch, self._tcp.take(), sum(each.new_drops() for each in self._sockets), now))
+        seconds, self._seconds = self._seconds, []
+        dropped = sum(each.new_drops() for each in self._sockets)
+        self._deliver(Arrival(batch, seconds, self._tcp.take(), dropped, now))
         return now
