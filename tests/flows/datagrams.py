@@ -21,8 +21,8 @@ def v5(records, sequence=0, sampling=0, engine=0, uptime=0):
     )
 
 
-def v9(*sets, sequence=0, domain=0, count=1, uptime=0):
-    return struct.pack("!HHIIII", 9, count, uptime, 0, sequence, domain) + b"".join(sets)
+def v9(*sets, sequence=0, domain=0, count=1, uptime=0, time=0):
+    return struct.pack("!HHIIII", 9, count, uptime, time, sequence, domain) + b"".join(sets)
 
 
 def ipfix(*sets, sequence=0, domain=0, time=0):
@@ -70,6 +70,11 @@ def data(template_id, fields, rows, padding=0):
     return flow_set(template_id, body, padding)
 
 
+def described(fields, *rows, template_id=256, version=10):
+    """A template set, and then a data set of these rows."""
+    return template(version, template_id, fields) + data(template_id, fields, rows)
+
+
 def export(version, records, sequence=0, domain=0, templates=True):
     """One datagram of version 5, 9 or 10 that holds (src, dst, bytes) records, after its templates.
 
@@ -98,6 +103,10 @@ def udp(payload, src_port=40000, dst_port=2055):
     return struct.pack("!HHHH", src_port, dst_port, 8 + len(payload), 0) + payload
 
 
+def tcp(payload, sequence=0, flags=0x18, src_port=40000, dst_port=4739):
+    return struct.pack("!HHIIBBHHH", src_port, dst_port, sequence, 0, 0x50, flags, 65535, 0, 0) + payload
+
+
 def ethernet(packet, tags=(), labels=0, ethertype=None):
     """`tags` are the ethertypes of VLAN tags, outermost first; `labels` is the depth of an MPLS stack."""
     if ethertype is None:
@@ -121,6 +130,18 @@ def sampled_header(frame, frame_length, protocol=1):
 def sampled_ip(src, dst, length):
     src, dst = ip_address(src).packed, ip_address(dst).packed
     return tagged(3 if len(src) == 4 else 4, struct.pack("!II", length, 17) + src + dst + bytes(16))
+
+
+def gateway(src_as, *segments, next_hop="192.0.2.254"):
+    """Segments are the lists of AS numbers on the path to the destination."""
+    hop = ip_address(next_hop).packed
+    path = b"".join(struct.pack(f"!{2 + len(numbers)}I", 2, len(numbers), *numbers) for numbers in segments)
+    head = (
+        struct.pack("!I", 1 if len(hop) == 4 else 2)
+        + hop
+        + struct.pack("!4I", 64496, src_as, 1, len(segments))
+    )
+    return tagged(1003, head + path + bytes(8))
 
 
 def flow_sample(*records, rate=1, source=1, interfaces=(1, 2), drops=0, expanded=False):

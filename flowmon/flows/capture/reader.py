@@ -6,9 +6,11 @@ from ipaddress import ip_network
 from typing import IO
 
 from flowmon.coverage import Coverage
+from flowmon.flows.capture.links import ip_headers
 from flowmon.flows.capture.pcap import CaptureError, CaptureFile
+from flowmon.flows.capture.tcp import IpfixConnections
 from flowmon.flows.capture.udp import ExportFilter
-from flowmon.flows.protocols import Decoder, ExporterOptions
+from flowmon.flows.protocols import Decoder, ExporterOptions, ExporterRecords
 from flowmon.flows.records import Records
 
 # Beyond this, a capture of many exporters would bury the result.
@@ -33,39 +35,56 @@ def read_capture(
 
     `name_interfaces` is called at the end, with the names that the exporters announced and agree on.
     """
-    everyone = dict.fromkeys(map(ip_network, ("0.0.0.0/0", "::/0")), options or ExporterOptions())
-    decoder = Decoder(options=everyone, sampling=sampling, fields=fields)
-    file, exports = CaptureFile(stream, name), ExportFilter()
     names: dict[str, Mapping[int, str]] = {}
-    packets, coverage = 0, Coverage()
     warnings: dict[tuple[str, str], str] = {}
-    for frames in file:
-        packets += len(frames.start)
-        for decoded in decoder.decode(exports.datagrams(frames), float(frames.time[-1])):
-            coverage += decoded.coverage
-            names[decoded.exporter] = decoded.interface_names
-            for warning in decoded.warnings:
-                if len(warnings) < MAX_WARNINGS:
-                    warnings.setdefault((decoded.exporter, warning.kind), warning.text)
-            yield from decoded.records
-    exports.finish()
+    coverage = Coverage()
+    for decoded in decode_capture(stream, name, capture_decoder(options, sampling, fields), warn):
+        coverage += decoded.coverage
+        names[decoded.exporter] = decoded.interface_names
+        for warning in decoded.warnings:
+            if len(warnings) < MAX_WARNINGS:
+                warnings.setdefault((decoded.exporter, warning.kind), warning.text)
+        yield from decoded.records
+    for (exporter, _), text in warnings.items():
+        warn(f"{name}: {exporter} {text}")
+    if faults := coverage.faults(period_seconds=0):
+        warn(f"{name}: incomplete: " + "; ".join(faults))
+    if name_interfaces:
+        name_interfaces(_agreed(names.values()))
 
-    problems = list(_problems(file, exports, decoder))
-    if packets and not coverage.datagrams:
-        hint = "to measure the captured traffic itself, export it with softflowd -r"
-        cause = "; ".join(problems) or hint
-        raise (CaptureError if exports.incomplete else NoExportsError)(
+
+def capture_decoder(options: ExporterOptions | None, sampling: bool, fields: frozenset[str]) -> Decoder:
+    """One that gives every exporter the same options."""
+    everyone = dict.fromkeys(map(ip_network, ("0.0.0.0/0", "::/0")), options or ExporterOptions())
+    return Decoder(options=everyone, sampling=sampling, fields=fields)
+
+
+def decode_capture(
+    stream: IO[bytes], name: str, decoder: Decoder, warn: Callable[[str], None]
+) -> Iterator[ExporterRecords]:
+    """Warns of what is wrong with the capture itself, but not of what is wrong with an exporter."""
+    file, udp, tcp = CaptureFile(stream, name), ExportFilter(), IpfixConnections()
+    unknown_links: Counter[int] = Counter()
+    packets, now, found = 0, 0.0, False
+    for frames in file:
+        packets, now = packets + len(frames.start), float(frames.time[-1])
+        headers = ip_headers(frames, unknown_links)
+        for datagrams in (udp.datagrams(*headers, frames.time), tcp.messages(*headers, frames.time)):
+            yield from (decoded := decoder.decode(datagrams, now))
+            found |= bool(decoded)
+    udp.finish()
+    yield from decoder.decode(tcp.finish(), now)
+
+    problems = list(_problems(file, unknown_links, udp, tcp, decoder))
+    if packets and not found:
+        cause = "; ".join(problems) or "to measure the captured traffic itself, export it with softflowd -r"
+        raise (CaptureError if udp.incomplete else NoExportsError)(
             f"{name}: no NetFlow, IPFIX or sFlow datagram could be read in its packets: {cause}"
         )
     if not packets:
         problems.append("the capture holds no packets")
-    problems += [f"{exporter} {text}" for (exporter, _), text in warnings.items()]
-    if faults := coverage.faults(period_seconds=0):
-        problems.append("incomplete: " + "; ".join(faults))
     for problem in problems:
         warn(f"{name}: {problem}")
-    if name_interfaces:
-        name_interfaces(_agreed(names.values()))
 
 
 def _agreed(tables: Iterable[Mapping[int, str]]) -> dict[int, str]:
@@ -74,15 +93,19 @@ def _agreed(tables: Iterable[Mapping[int, str]]) -> dict[int, str]:
     return {index: name for index, name in sorted(named) if uses[index] == 1}
 
 
-def _problems(file: CaptureFile, exports: ExportFilter, decoder: Decoder) -> Iterator[str]:
+def _problems(
+    file: CaptureFile, unknown_links: Counter[int], udp: ExportFilter, tcp: IpfixConnections, decoder: Decoder
+) -> Iterator[str]:
     if file.unread:
         yield f"the file is cut short, and its last {file.unread:,} bytes make no whole packet"
-    for link, count in exports.unknown_links.most_common(MAX_WARNINGS):
+    for link, count in unknown_links.most_common(MAX_WARNINGS):
         yield f"link type {link} is not supported (packets skipped: {count:,})"
-    if exports.incomplete:
+    if udp.incomplete:
         yield (
-            f"export datagrams captured only in part: {exports.incomplete:,}; capture whole packets "
+            f"export datagrams captured only in part: {udp.incomplete:,}; capture whole packets "
             "(tcpdump -s 0), and filter by host, since a filter by port drops IP fragments"
         )
+    if tcp.gaps:
+        yield f"gaps in IPFIX over TCP, whose messages are lost: {tcp.gaps:,}; capture every packet, whole"
     if decoder.refused:
         yield f"too many exporters (datagrams skipped: {decoder.refused:,})"

@@ -1,13 +1,10 @@
 """Finds the export datagrams among captured frames."""
 
 import struct
-from collections import Counter
 
 import numpy as np
 
 from flowmon.flows.capture.fragments import Fragments
-from flowmon.flows.capture.links import ip_headers
-from flowmon.flows.capture.pcap import Frames
 from flowmon.flows.protocols.buffer import Buffer, wire_format
 from flowmon.flows.protocols.columns import Ints
 from flowmon.flows.protocols.datagrams import IPV4_MAPPED, SLACK, Datagrams
@@ -44,19 +41,17 @@ class ExportFilter:
     """A port counts as a collector's once an export datagram goes to it. Other traffic is passed over."""
 
     def __init__(self) -> None:
-        self.unknown_links: Counter[int] = Counter()  # frames, by link type
         self.incomplete = 0  # export datagrams that were captured in part
         self._ports = np.zeros(2**16, np.bool_)
         self._fragments = Fragments()
 
-    def datagrams(self, frames: Frames) -> Datagrams:
+    def datagrams(self, buffer: Buffer, kind: Ints, at: Ints, end: Ints, time: Ints) -> Datagrams:
         """Plain UDP is found in all frames at once; fragments and IPv6 extension headers one by one."""
-        buffer, kind, at, end = ip_headers(frames, self.unknown_links)
         rows = (
             ((kind == IPV4) & (at + _IPV4_HEADER.itemsize <= end))
             | ((kind == IPV6) & (at + _IPV6_HEADER.itemsize <= end))
         ).nonzero()[0]
-        ipv6, at, end, time = kind[rows] == IPV6, at[rows], end[rows], frames.time[rows]
+        ipv6, at, end, time = kind[rows] == IPV6, at[rows], end[rows], time[rows]
         as_ipv4, as_ipv6 = buffer.structs(at, _IPV4_HEADER), buffer.structs(at, _IPV6_HEADER)
         sender = buffer.rows(at + np.where(ipv6, IPV6_SOURCE, IPV4_SOURCE - len(IPV4_MAPPED)), 16)
         sender[~ipv6, :12] = np.frombuffer(IPV4_MAPPED, np.uint8)
@@ -70,13 +65,13 @@ class ExportFilter:
         )
         joined = bytearray()
         for row in one_by_one.nonzero()[0].tolist():
-            packet = frames.data[at[row] : end[row]]
+            packet = buffer.bytes(at[row], end[row])
             if payload := (self._ipv6_payload if ipv6[row] else self._ipv4_payload)(packet, int(time[row])):
-                found[row], start[row] = True, len(frames.data) + len(joined)
+                found[row], start[row] = True, len(buffer.data) + len(joined)
                 end[row] = start[row] + len(payload)
                 joined += payload
         if joined:
-            buffer = Buffer(np.frombuffer(frames.data + joined + bytes(SLACK), np.uint8))
+            buffer = Buffer(np.frombuffer(buffer.data.tobytes() + joined + bytes(SLACK), np.uint8))
         found &= start + _UDP_HEADER <= end
         datagrams = self._exports(buffer, start[found], end[found], sender[found], time[found])
         self._count_lost(self._fragments.take_lost())

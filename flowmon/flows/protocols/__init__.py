@@ -5,7 +5,7 @@ A batch passes through these modules, each of which works on all of its datagram
     headers, senders    which protocol a datagram is, and whose
     netflow, sflow      records as they were sent (templates, binding and datasets serve v9 and IPFIX)
     sequence            what was lost on the way
-    firewall, sampling  which bytes count, and by what they are multiplied
+    counters, sampling  which bytes count, and by what they are multiplied
     split               each exporter's directed records
 """
 

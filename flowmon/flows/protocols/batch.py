@@ -12,10 +12,14 @@ from flowmon.flows.protocols.columns import Column, Flags, Ints, starts
 from flowmon.flows.protocols.exporters import Exporter, Stream
 from flowmon.flows.protocols.frames import AddressPairs
 from flowmon.flows.protocols.options import Limits
-from flowmon.flows.protocols.rates import Rates
+from flowmon.flows.protocols.rates import NO_RATES, Rates
 from flowmon.flows.protocols.roles import Roles
 from flowmon.flows.protocols.times import Milliseconds
 from flowmon.flows.protocols.warnings import ExporterWarning, warning
+
+# A few bytes can change one rate or withdraw all templates, and either makes us scan a whole table.
+# This bounds the table entries scanned for one exporter in one batch.
+MAX_TABLE_WORK = 2**19
 
 
 @dataclass(slots=True)
@@ -52,6 +56,7 @@ class DatagramBatch:
     # By exporter:
     faults: defaultdict[int, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     warnings: defaultdict[int, dict[str, ExporterWarning]] = field(default_factory=lambda: defaultdict(dict))
+    table_work: Counter[int] = field(default_factory=Counter)
     learned: bool = False  # whether templates or rates changed
 
     def __post_init__(self) -> None:
@@ -66,6 +71,17 @@ class DatagramBatch:
         self.faults[exporter]["over_limit"] += count
         self.warn(exporter, "over_limit", limit)
 
+    def may_scan(self, exporter: int, entries: int) -> bool:
+        self.table_work[exporter] += entries
+        if self.table_work[exporter] > MAX_TABLE_WORK:
+            self.refuse(exporter, 1, "changes of its rates and templates at one time")
+        return self.table_work[exporter] <= MAX_TABLE_WORK
+
+    def warn_once(self, exporter: int, kind: str, detail: str = "") -> None:
+        if kind not in self.exporters[exporter].hinted:
+            self.exporters[exporter].hinted.add(kind)
+            self.warn(exporter, kind, detail)
+
     def hint(self, flows: "RawRecords", kind: str, evidence: Flags, share: float = 0.0) -> None:
         """Tells each exporter once of a setting that more than `share` of its records here call for."""
         if not np.count_nonzero(evidence):
@@ -73,9 +89,7 @@ class DatagramBatch:
         owner = self.exporter[flows.datagram]
         found = np.bincount(owner, np.add.reduceat(evidence, starts(flows.count), dtype=np.int64))
         for index in (found > share * np.bincount(owner, flows.count)).nonzero()[0].tolist():
-            if kind not in self.exporters[index].hinted:
-                self.exporters[index].hinted.add(kind)
-                self.warn(index, kind)
+            self.warn_once(index, kind)
 
 
 class Origin(NamedTuple):
@@ -83,7 +97,8 @@ class Origin(NamedTuple):
 
     stream: int
     template_id: int
-    rates: Rates
+    rates: Rates = NO_RATES
+    shared: Rates = NO_RATES  # those of other domains that may hold here too
 
 
 @dataclass(slots=True)
@@ -100,6 +115,7 @@ class RawRecords:
     counters: dict[str, NDArray[np.uint64]]  # bytes; perhaps packets, reply_bytes and reply_packets
     place: Ints  # in the buffer
     roles: Roles | None = None  # None for sFlow
+    offered: set[str] = field(default_factory=set)  # the columns of `Records` it has, decoded or not
     keys: dict[str, Column] = field(default_factory=dict)  # named as in `Records`
     sampling: dict[int, Column] = field(default_factory=dict)  # by element
     states: dict[str, Column] = field(default_factory=dict)  # direction, connection, event, end_reason

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from flowmon.flows.protocols.batch import DatagramBatch, RawRecords
 from flowmon.flows.protocols.binding import Binder
 from flowmon.flows.protocols.buffer import Buffer
 from flowmon.flows.protocols.columns import Ints, grouping_order
+from flowmon.flows.protocols.counters import OpenFlows
 from flowmon.flows.protocols.datagrams import SLACK, Datagrams, address_text
-from flowmon.flows.protocols.firewall import FirewallUpdates
 from flowmon.flows.protocols.headers import IPFIX, NOT_EXPORT, SFLOW, V5, V9, read_headers
 from flowmon.flows.protocols.netflow import read_sets, read_v5
 from flowmon.flows.protocols.options import ExporterOptions, Limits
+from flowmon.flows.protocols.report import describe
 from flowmon.flows.protocols.sampling import Scaler
 from flowmon.flows.protocols.senders import DENIED, REFUSED, STRANGER, Network, Senders
 from flowmon.flows.protocols.sequence import UNCOUNTED, count_missed
@@ -23,6 +25,8 @@ from flowmon.flows.protocols.sflow import read_sflow
 from flowmon.flows.protocols.split import filter_direction, split
 from flowmon.flows.protocols.warnings import ExporterWarning
 from flowmon.flows.records import Records
+
+SAVE_TOTALS_EVERY = 60.0  # seconds; running totals change with every batch, and can be many
 
 
 @dataclass(slots=True)
@@ -59,35 +63,47 @@ class Decoder:
         self._scaler = Scaler() if sampling else None
         self._senders = Senders(self._limits, options or {}, allow)
         self._binder = Binder(self._limits)
-        self._updates = FirewallUpdates()
+        self._open_flows = OpenFlows(self._limits.flows)
+        self._totals_offered = 0.0  # when `revision` last rose for them
 
     def decode(self, datagrams: Datagrams, now: float) -> list[ExporterRecords]:
         """Never raises on bad input. `now` is Unix seconds."""
+        relays = self._senders.relays_found
         if not len(datagrams) or not (opened := self._open(datagrams, now)):
             return []
         batch, protocol = opened
         by_layout = self._read(batch, protocol)
         _check_sequences(batch)
-        self._updates.drop_repeats(batch, by_layout)
+        self._open_flows.keep_what_is_new(batch, by_layout)
         records: list[list[Records]] = [[] for _ in batch.exporters]
         counted = np.zeros(len(batch.exporters), np.int64)
         for flows in by_layout:
-            np.add.at(counted, batch.exporter[flows.datagram], flows.count)
+            each = np.bincount(batch.exporter[flows.datagram], flows.count, len(counted)).astype(np.int64)
+            counted += each
+            for exporter in each.nonzero()[0].tolist():
+                batch.exporters[exporter].observed.offered |= flows.offered
             filter_direction(batch, flows)
             if self._scaler:
                 self._scaler.scale(batch, flows)
             for exporter, own in split(batch, flows):
                 records[exporter].append(own)
-        self.revision += batch.learned
-        return _report(batch, records, counted.tolist())
+        if self._open_flows.changed and abs(now - self._totals_offered) >= SAVE_TOTALS_EVERY:
+            self._open_flows.changed, self._totals_offered, batch.learned = False, now, True
+        self.revision += batch.learned or self._senders.relays_found > relays
+        return _shares(batch, records, counted.tolist())
+
+    def report(self) -> list[dict[str, Any]]:
+        """A description of each exporter that was heard, in the order of their addresses."""
+        known = sorted(self._senders.exporters.items(), key=lambda item: item[0])
+        return [describe(exporter) for _, exporter in known if exporter.observed.datagrams]
 
     def snapshot(self) -> bytes:
-        """Templates and rates, for `restore` in another process."""
-        return snapshot.write(self._senders)
+        """Templates, rates, interface names and running totals, for `restore` in another process."""
+        return snapshot.write(self._senders, self._open_flows.totals)
 
     def restore(self, saved: bytes) -> None:
         """Call before decoding. Raises SnapshotError, and then keeps nothing of it."""
-        snapshot.read(saved, self._senders, self._binder.reader)
+        snapshot.read(saved, self._senders, self._binder.reader, self._open_flows.totals)
 
     def _open(self, datagrams: Datagrams, now: float) -> tuple[DatagramBatch, Ints] | None:
         """The batch of those datagrams that are taken, and their protocols."""
@@ -146,21 +162,26 @@ def _check_sequences(batch: DatagramBatch) -> None:
         batch.faults[batch.stream_exporter[stream]]["missed"] += missed
 
 
-def _report(batch: DatagramBatch, records: list[list[Records]], counted: list[int]) -> list[ExporterRecords]:
+def _shares(batch: DatagramBatch, records: list[list[Records]], counted: list[int]) -> list[ExporterRecords]:
     for index, broken in enumerate(np.bincount(batch.exporter[batch.broken]).tolist()):
         if broken:
             batch.faults[index]["undecodable"] = broken
             batch.warn(index, "undecodable")
-    whole: dict[str, int] = {}
-    datagrams = np.bincount(batch.exporter).tolist()
-    return [
-        ExporterRecords(
-            exporter.name,
-            records[index],
-            Coverage(0.0, datagrams[index], counted[index], **batch.faults.get(index, whole)),
-            list(batch.warnings[index].values()) if index in batch.warnings else [],
-            exporter.name,
-            exporter.interface_names,
+    shares = []
+    for index, datagrams in enumerate(np.bincount(batch.exporter).tolist()):
+        exporter = batch.exporters[index]
+        seen, faults, warnings = exporter.observed, batch.faults.get(index), batch.warnings.get(index, {})
+        seen.datagrams += datagrams
+        seen.records += counted[index]
+        seen.warnings |= warnings
+        seen.survey(records[index], batch.now)
+        if faults:
+            seen.faults.update(faults)
+        coverage = Coverage(0.0, datagrams, counted[index], **dict(faults or ()))
+        told = list(warnings.values())
+        shares.append(
+            ExporterRecords(
+                exporter.name, records[index], coverage, told, exporter.sender, exporter.interface_names
+            )
         )
-        for index, exporter in enumerate(batch.exporters)
-    ]
+    return shares

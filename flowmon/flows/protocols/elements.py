@@ -112,13 +112,3 @@ CISCO = 9  # its enterprise number
 
 # Added to an element: its counterpart for the other direction of a biflow (RFC 5103).
 REVERSE = 29305 << 16
-
-RATES = (
-    SAMPLING_INTERVAL,
-    SAMPLER_RANDOM_INTERVAL,
-    SAMPLING_SIZE,
-    SAMPLING_POPULATION,
-    PACKET_INTERVAL,
-    PACKET_SPACE,
-    SAMPLING_PROBABILITY,
-)

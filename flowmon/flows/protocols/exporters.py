@@ -1,14 +1,18 @@
 """What is remembered of each exporter, within limits."""
 
+import hashlib
 import struct
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from flowmon.flows.protocols import elements as ie
 from flowmon.flows.protocols.datagrams import address_text
+from flowmon.flows.protocols.observed import Observed
 from flowmon.flows.protocols.options import ExporterOptions, Limits
 from flowmon.flows.protocols.rates import Rates
+from flowmon.flows.protocols.relays import SflowAgents
 from flowmon.flows.protocols.sequence import SequenceState
 from flowmon.flows.protocols.templates import Template
 
@@ -49,6 +53,9 @@ class BoundedMap(Generic[K, V]):
         """Oldest first."""
         return ((key, self._values[key]) for key in self._heard)
 
+    def newest_first(self) -> Iterator[V]:
+        return (self._values[key] for key in reversed(self._heard))
+
 
 class ByPort(dict[int, V]):
     """One value for each source port, the most recently set last."""
@@ -78,7 +85,12 @@ class Exporter:
 
     def __init__(self, address: bytes, options: ExporterOptions, limits: Limits) -> None:
         self.name = address_text(address)
+        self.sender = self.name  # or the relay's address
+        self.heard = 0.0
+        self.digest = int.from_bytes(hashlib.blake2b(address, digest_size=8).digest())
         self.options = options
+        self.observed = Observed()
+        self.sflow_agents = SflowAgents()
         self.streams: BoundedMap[bytes, Stream] = BoundedMap(limits.streams, stale=0)
         self.templates: BoundedMap[tuple[int, int, int], ByPort[Template | None]] = BoundedMap(
             limits.templates
@@ -86,9 +98,15 @@ class Exporter:
         self.rates: BoundedMap[tuple[int, int], ByPort[Rates]] = BoundedMap(limits.streams)
         self.applied: BoundedMap[tuple[int, ...], ByPort[AppliedRate]] = BoundedMap(limits.samplers)
         self.can_count = False  # whether any template so far had addresses and bytes
+        self.names_samplers = False  # whether any had a sampler's id too
         self.directions = 0  # a bit for each direction that its records have stated
-        self.hinted: set[str] = set()  # the settings that it was already found to need
+        self.hinted: set[str] = set()  # the kinds of warning that are given only once, and were
         self.interface_names: dict[int, str] = {}  # by ifIndex; replaced at a change, never changed in place
+
+    def note_template(self, template: Template | None) -> None:
+        if template and template.countable:
+            self.can_count = True
+            self.names_samplers |= bool(template.find(ie.SAMPLER_ID, ie.SELECTOR_ID, ie.SELECTION_SEQUENCE))
 
 
 @dataclass(slots=True, eq=False)
@@ -103,6 +121,13 @@ class Stream:
     # When it sent its first set and its latest flows, by the binder's count of sets:
     first_set: int = 0
     last_flow_set: int = 0
+    is_successor: bool | None = None  # whether it took up another port's numbering; None until that matters
+    since_restart: set[int] | None = None  # the template ids defined since it started again, if it has
+    # To notice a restart. A header is its sequence number, uptime and seconds.
+    last_header: Sequence[int] = (0, 0, 0)
+    last_size: int = 0
+    before_restart: Sequence[int] = (0, 0, 0)
+    doubts_left: int = 0  # datagrams in which the old numbering may yet come back
 
 
 def stream_key(port: int, protocol: int, domain: int) -> bytes:

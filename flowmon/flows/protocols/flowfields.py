@@ -26,7 +26,7 @@ class FlowSets(DataSets):
     ) -> None:
         self._batch, self._roles = batch, roles
         # A running total belongs to a flow, and it takes all of a flow's keys to tell it from others.
-        names = {*batch.fields, *KEYS, "duration"} if roles.running_total else batch.fields
+        names = {*batch.fields, *KEYS, "packets", "duration"} if roles.running_total else batch.fields
         self._keys = {name: field for name, field in roles.keys.items() if name in names}
         self._counters = {
             name: field for name, field in roles.counters.items() if "bytes" in name or "packets" in names
@@ -61,6 +61,7 @@ class FlowSets(DataSets):
         flows = RawRecords(sources, source, datagram, count, [], counters, self.places(), roles)
         flows.sampling = {element: columns[field] for element, field in self._sampling.items()}
         flows.states = {name: columns[field] for name, field in roles.states.items()}
+        flows.offered = roles.offered
         self._read_keys(flows, columns)
         self._read_times(flows, columns)
         if roles.section:

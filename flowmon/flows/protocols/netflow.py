@@ -6,7 +6,7 @@ import numpy as np
 
 from flowmon.flows.protocols import elements as ie
 from flowmon.flows.protocols.batch import DatagramBatch, Origin, RawRecords
-from flowmon.flows.protocols.binding import NO_RATES, Binder, Binding
+from flowmon.flows.protocols.binding import Binder, Binding
 from flowmon.flows.protocols.buffer import Tlvs, walk
 from flowmon.flows.protocols.columns import Flags, Ints, grouping_order, is_constant
 from flowmon.flows.protocols.datasets import DataSets
@@ -50,7 +50,7 @@ def read_v5(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
     header, body = batch.buffer.structs(batch.start[datagram], V5_HEADER), batch.body[datagram]
     count = batch.flows[datagram] = header["count"].astype(np.int64)
     sets = FlowSets(batch, _V5_ROLES, body, body + count * V5_RECORD)
-    sources = [Origin(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
+    sources = [Origin(stream, 0) for stream in range(len(batch.streams))]
     if flows := sets.flows(sources, batch.stream[datagram], datagram):
         interval = header["sampling"] & _V5_INTERVAL_BITS
         flows.sampling[ie.SAMPLING_INTERVAL] = interval.astype(np.uint16).repeat(count)
@@ -120,8 +120,11 @@ def _read_data(
     else:
         found = DataSets(batch.buffer, template, sets.start, sets.end, ())
     if np.count_nonzero(loose := found.rest >= min(_ALIGNMENT, template.shortest)):
-        # Another port's template is only a guess, and a wrong one if the records do not fill the set.
+        # Records that do not fill their set were written to another template, unless the rest is padding.
         wrong = loose & np.array([bound.borrowed for bound in bindings])[binding]
+        if template.countable and len(template.gaps) == 1:
+            not_zero = batch.buffer.u32(sets.end - found.rest) | batch.buffer.u32(sets.end - _ALIGNMENT) != 0
+            wrong |= loose & not_zero & (found.count > 0)
         if np.count_nonzero(wrong):
             _count_without_template(batch, sets.owner[wrong], bindings, binding[wrong])
             return _read_data(batch, template, options, sets.select(~wrong), bindings, binding[~wrong])

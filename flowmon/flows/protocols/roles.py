@@ -1,10 +1,12 @@
 """Which of a template's fields are a flow's addresses, counters, keys and times."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 from flowmon.flows.protocols import elements as ie
 from flowmon.flows.protocols.layout import VARIABLE, Field, RecordLayout
 from flowmon.flows.protocols.options import ExporterOptions
+from flowmon.flows.protocols.parameters import PARAMETERS
 from flowmon.flows.protocols.times import find_times
 
 MAX_PAIRS = 8  # address pairs that are looked at in one record
@@ -88,7 +90,7 @@ class Roles:
         self.unused_out_bytes = layout.find(ie.POST_OCTETS) if unused else None
         self.times = find_times(layout)
 
-        self.sampling = {element: field for element in ie.RATES if (field := layout.find(element))}
+        self.sampling = {element: field for element in PARAMETERS if (field := layout.find(element))}
         if sampler := layout.find(ie.SAMPLER_ID, ie.SELECTOR_ID):
             self.sampling[ie.SAMPLER_ID] = sampler
         if sequence := layout.find(ie.SELECTION_SEQUENCE):
@@ -105,9 +107,10 @@ class Roles:
         self.has_addresses = bool(self.pairs or self.section)
         self.countable = self.has_addresses and bool(self.counters)
 
+    @cached_property
     def offered(self) -> set[str]:
-        """The optional columns of `Records` that these records can fill."""
-        names = {*self.keys, *(TRANSPORT if self.section else ())}
+        """The columns of `Records` that these records can fill."""
+        names = {"bytes", *self.keys, *(TRANSPORT if self.section else ())}
         if "packets" in self.counters or self.counter == ie.FRAME_SIZE:
             names.add("packets")
         return names | {"duration"} if self.times else names

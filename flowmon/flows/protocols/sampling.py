@@ -10,7 +10,8 @@ from flowmon.flows.protocols.batch import DatagramBatch, Origin, RawRecords
 from flowmon.flows.protocols.columns import Column, Ints, distinct, is_constant, starts
 from flowmon.flows.protocols.exporters import AppliedRate, ByPort
 from flowmon.flows.protocols.headers import SFLOW
-from flowmon.flows.protocols.rates import stated_rate
+from flowmon.flows.protocols.parameters import NOT_UNDERSTOOD, stated_rate, unswapped
+from flowmon.flows.protocols.rates import SYSTEM_SAMPLER
 from flowmon.flows.records import MAX_BYTES
 
 # An exporter whose records state their own rates may use several side by side. After this many changes,
@@ -59,10 +60,13 @@ class Scaler:
         if self._remembered > _REMEMBERED:
             self._known, self._remembered = {}, 0
         known = []
-        for stream, template_id, announced in sources:
-            if (key := (batch.streams[stream], template_id, announced, elements)) not in self._known:
+        for stream, template_id, announced, shared in sources:
+            named = batch.exporters[batch.stream_exporter[stream]].names_samplers
+            if (
+                key := (batch.streams[stream], template_id, announced, shared, named, elements)
+            ) not in self._known:
                 self._known[key] = {}
-                self._remembered += 1 + len(announced.table) // 8  # the key keeps the table alive
+                self._remembered += 1 + (len(announced.table) + len(shared.table)) // 8  # the key holds them
             known.append(self._known[key])
         rates = []
         for row, count in zip(rows, records, strict=True):
@@ -100,20 +104,44 @@ def _choose_rate(
 ) -> tuple[float, AppliedRate | None]:
     """The rate for records with these sampling fields, and its tracker: None if the rate is unknown."""
     owner = batch.stream_exporter[source.stream]
-    options = batch.exporters[owner].options
+    exporter, sflow = batch.exporters[owner], batch.streams[source.stream].protocol == SFLOW
+    options = exporter.options
     if options.override_rate:
+        exporter.observed.note_rate(options.override_rate, "override_rate")
         return options.override_rate, AppliedRate(options.override_rate)
-    sampler, stated = values.get(ie.SAMPLER_ID), stated_rate(values)
+    if not sflow and (interval := values.get(ie.SAMPLING_INTERVAL, 0)) != unswapped(interval):
+        values[ie.SAMPLING_INTERVAL] = unswapped(interval)
+        batch.warn_once(owner, "swapped_rate", f"{interval:,} is read as {unswapped(interval):,}")
+    sampler = values.get(ie.SAMPLER_ID, values.get(ie.SELECTION_SEQUENCE))
     interface = values.get(ie.INGRESS_INTERFACE) if source.rates.differ_by_interface else None
-    rate = stated or source.rates.find(sampler, interface, source.template_id) or options.default_rate
+    stated, announced = stated_rate(values), _announced_rate(source, values, interface)
+    if announced is None and sampler is None and not exporter.names_samplers:
+        announced = source.rates.rates.get(SYSTEM_SAMPLER)
+    rate = stated or announced or options.default_rate
     applied = _track_rate(batch, source, (sampler or 0, interface or 0), rate or 1, stated=bool(stated))
+    if rate:
+        exporter.observed.note_rate(rate, "records" if stated else "options" if announced else "default_rate")
+        return rate, applied
     # Silence means no sampling, unless something says otherwise. Sampler 0 is how Cisco says none.
-    sflow = batch.streams[source.stream].protocol == SFLOW
-    if not rate and (sampler or sflow or (sampler is None and source.rates.sampled)):
-        batch.faults[owner]["unknown_rate"] += records
-        batch.warn(owner, "unknown_rate", f"sampler {sampler}" if sampler else "they name no sampler")
-        return 1, None
-    return rate or 1, applied
+    if NOT_UNDERSTOOD in (stated, announced):
+        why = "its sampling parameters give no single rate"
+    elif sampler or sflow or (sampler is None and source.rates.sampled):
+        why = f"sampler {sampler}" if sampler else "they name no sampler"
+    else:
+        exporter.observed.note_rate(1, "none")
+        return 1, applied
+    exporter.observed.note_rate(1, "unknown")
+    batch.faults[owner]["unknown_rate"] += records
+    batch.warn(owner, "unknown_rate", why)
+    return 1, None
+
+
+def _announced_rate(source: Origin, values: dict[int, int], interface: int | None) -> float | None:
+    for announced in (source.rates, source.shared):
+        for element in (ie.SELECTION_SEQUENCE, ie.SAMPLER_ID):
+            if element in values and (element, values[element]) in announced.rates:
+                return announced.rates[element, values[element]]
+    return source.rates.general(interface, source.template_id)
 
 
 def _track_rate(

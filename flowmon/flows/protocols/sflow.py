@@ -6,7 +6,6 @@ import numpy as np
 
 from flowmon.flows.protocols import elements as ie
 from flowmon.flows.protocols.batch import DatagramBatch, Origin, RawRecords
-from flowmon.flows.protocols.binding import NO_RATES
 from flowmon.flows.protocols.buffer import Buffer, Tlvs, walk, wire_format
 from flowmon.flows.protocols.columns import Flags, Ints, starts
 from flowmon.flows.protocols.frames import (
@@ -19,6 +18,7 @@ from flowmon.flows.protocols.frames import (
     AddressPairs,
     find_ip,
 )
+from flowmon.flows.protocols.roles import TRANSPORT
 from flowmon.flows.protocols.sampled import read_sampled_packets
 from flowmon.flows.records import UNKNOWN as UNKNOWN_KEY
 
@@ -72,7 +72,7 @@ def read_sflow(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
 
     count = np.bincount(datagram)
     runs = count.nonzero()[0]
-    sources = [Origin(stream, 0, NO_RATES) for stream in range(len(batch.streams))]
+    sources = [Origin(stream, 0) for stream in range(len(batch.streams))]
     counters = {"bytes": np.zeros(len(datagram), np.uint64)}
     if "packets" in batch.fields:
         counters["packets"] = np.ones(len(datagram), np.uint64)
@@ -83,8 +83,11 @@ def read_sflow(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
         lacking = _read_ip_records(buffer, flows, records)
         for exporter in np.unique(batch.exporter[datagram[whole & lacking & ~not_ip]]).tolist():
             batch.warn(exporter, "no_addresses", "sFlow samples need packet headers of 128 bytes")
-    if "src_as" in batch.fields or "dst_as" in batch.fields:
-        _read_gateways(buffer, flows, records)
+    flows.offered = {"bytes", "packets", "in_if", "out_if", *TRANSPORT}
+    if np.count_nonzero(gateways := records.kind == _GATEWAY):
+        flows.offered |= {"src_as", "dst_as"}
+        if "src_as" in batch.fields or "dst_as" in batch.fields:
+            _read_gateways(buffer, flows, _first(records, gateways))
     yield flows
 
 
@@ -176,9 +179,7 @@ def _read_ip_records(buffer: Buffer, flows: RawRecords, records: Tlvs) -> Flags:
 
 def _read_gateways(buffer: Buffer, flows: RawRecords, records: Tlvs) -> None:
     """The source's AS, and the destination's, which is the last of the AS path."""
-    rows, _, start, end = _first(records, records.kind == _GATEWAY)
-    if not len(rows):
-        return
+    rows, _, start, end = records
     at = start + 4 + _ADDRESS_BYTES.take(buffer.u32(start), mode="clip")  # past the next hop
     _own_as, src_as, _peer_as, segments = buffer.words(at, 4)
     at, dst_as = at + 16, np.zeros_like(src_as)

@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 from flowmon.flows.protocols import elements as ie
 from flowmon.flows.protocols.layout import RecordLayout
 from flowmon.flows.protocols.options import ExporterOptions
+from flowmon.flows.protocols.parameters import PARAMETERS
 from flowmon.flows.protocols.roles import Roles
 
 V9_TEMPLATES, V9_OPTIONS, IPFIX_TEMPLATES, IPFIX_OPTIONS = range(4)  # set ids
@@ -15,7 +16,7 @@ V9_DEFINITIONS, IPFIX_DEFINITIONS = (V9_TEMPLATES, V9_OPTIONS), (IPFIX_TEMPLATES
 FIRST_DATA_SET = 256
 
 # Version 9 numbers its five scopes on their own: there, 1 is "system" and not a byte counter.
-_V9_SCOPES = {1: 0, 2: ie.INGRESS_INTERFACE, 3: 0, 4: 0, 5: ie.TEMPLATE_ID}
+_V9_SCOPES = {1: ie.EXPORTING_PROCESS, 2: ie.INGRESS_INTERFACE, 3: ie.LINE_CARD, 4: 0, 5: ie.TEMPLATE_ID}
 _MAX_RECORD = 65535
 _CACHED_BYTES = 1500
 _ENTERPRISE_BIT = 0x8000
@@ -29,9 +30,11 @@ class Template(RecordLayout):
         self.set_id = set_id
         self.definition = definition  # the template record, without its id
         self.options = set_id in (V9_OPTIONS, IPFIX_OPTIONS)
+        scopes = _counts(set_id, definition, 0)[1]
+        self.scope = frozenset(element for element, _ in specifiers[:scopes])  # what options data is about
         self._roles: dict[ExporterOptions, Roles] = {}
         self.countable = not self.options and self.roles(ExporterOptions()).countable
-        self.announces_rates = self.options and any(map(self.find, ie.RATES))
+        self.announces_rates = self.options and any(map(self.find, (*PARAMETERS, ie.SELECTION_SEQUENCE)))
         self.names_interfaces = self.options and bool(
             self.fields.keys() & {ie.INTERFACE_NAME, ie.INTERFACE_DESCRIPTION}
         )
@@ -45,6 +48,8 @@ class Template(RecordLayout):
 @dataclass
 class TemplateSet:
     templates: list[tuple[int, Template | None]] = field(default_factory=list)  # None withdraws
+    # The id of each template that was damaged or too wide, and as much of its definition as there was.
+    unusable: list[tuple[int, bytes]] = field(default_factory=list)
     malformed: bool = False
     too_wide: int = 0
 
@@ -76,14 +81,16 @@ class TemplateReader:
                 continue
             specifiers, after = _specifiers(set_id, body, at + 2)
             if template_id < FIRST_DATA_SET or specifiers is None:
+                found.unusable.append((template_id, body[at + 2 : end]))
                 found.malformed = True
                 break
             if len(specifiers) > self._max_fields:
                 found.too_wide += 1
-                found.templates.append((template_id, None))  # an older one would misread what follows
+                found.unusable.append((template_id, body[at + 2 : after]))
             elif template := self._template(set_id, body[at + 2 : after], specifiers):
                 found.templates.append((template_id, template))
             else:
+                found.unusable += [(template_id, body[at + 2 : after])] if specifiers else []
                 found.malformed = True
             at = after
         return found

@@ -14,10 +14,15 @@ _TEXTS = {
         "check its export version, and that its datagrams fit the path's MTU"
     ),
     "no_template": (
-        "sent data without its template ({}), which is skipped until the template arrives; "
+        "sent data without a template that fits and is current ({}), "
+        "which is skipped until the template arrives; "
         "set its template refresh to 60 seconds or less"
     ),
-    "bad_template": "sent a malformed template, which is ignored",
+    "bad_template": "sent a malformed template; unless it repeats the one before, its records are skipped",
+    "swapped_rate": (
+        "writes its sampling rate with the bytes in reverse order, as RouterOS 6 does, so {}; "
+        "if that is wrong, set override_rate"
+    ),
     "no_addresses": (
         "sent records without source and destination addresses ({}), which cannot be counted; "
         "have it export both IP addresses"
@@ -28,15 +33,16 @@ _TEXTS = {
     ),
     "unknown_rate": (
         "sent sampled records but no rate for them ({}), so their bytes are not scaled; "
-        "have it export its sampler table and the sampler id, or set the agent's default_rate"
+        "have it export its sampler table and the sampler id, or set default_rate (for files, --default-rate)"
     ),
     "rate_change": (
         "went from sampling rate {}; if the rate only came late, "
-        "have it send options data more often, or set the agent's default_rate"
+        "have it send options data more often, or set default_rate (for files, --default-rate)"
     ),
     "both_directions": (
         "exports both ingress and egress records. That is right if it watches one interface, as softflowd "
-        "does; otherwise flows count twice, so export one direction, or set the agent's direction"
+        "does; otherwise flows count twice, so export one direction, "
+        "or set direction: ingress (for files, --direction ingress)"
     ),
     "nat": (
         "translates addresses, so downloads count for its outside address; "

@@ -169,7 +169,7 @@ def test_file_cut_short_keeps_its_whole_packets():
 
 def test_exporter_trouble_is_passed_on():
     warnings = sums(timed(captured(export(9, [(A, B, 1)], templates=False))))[1]
-    assert "x.pcap: 192.0.2.1 sent data without its template" in warnings
+    assert "x.pcap: 192.0.2.1 sent data without a template" in warnings
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from flowmon.flows.protocols import (
     ExporterOptions,
     Limits,
     SnapshotError,
-    binding,
+    batch,
     warnings,
 )
 from tests.flows.datagrams import (
@@ -37,6 +37,7 @@ from tests.flows.sums import EXPORTER, NOW, by_exporter, decode, feed, pair_sums
 A, B = "10.0.0.1", "10.0.0.2"
 GOOD = export(5, [(A, B, 1)])
 RECORD = data(256, IPV4_FIELDS, [(A, B, 1)])
+TOTAL = [(8, 4), (12, 4), (85, 8), (301, 1)]
 HERE = Path(__file__).parent
 
 
@@ -84,9 +85,9 @@ def test_steps_through_one_datagram_are_limited():
 
 
 def test_work_on_one_exporters_tables_is_limited(monkeypatch):
-    monkeypatch.setattr(binding, "MAX_TABLE_WORK", 2)
+    monkeypatch.setattr(batch, "MAX_TABLE_WORK", 2)
     withdraw_options = flow_set(3, b"\0\3\0\0")
-    found = feed(Decoder(), ipfix(template(10, 256, IPV4_FIELDS), withdraw_options * 5, RECORD))
+    found = feed(Decoder(), ipfix(template(10, 256, IPV4_FIELDS), withdraw_options * 5, RECORD), tcp=True)
     assert (found.sums, found.faults) == ({(A, B): 1}, {"over_limit": 3})
     found = feed(Decoder(), ipfix(*map(announcement, (2, 3, 4, 5)), template(10, 256, IPV4_FIELDS), RECORD))
     assert (found.sums, found.faults) == ({(A, B): 4}, {"over_limit": 1})
@@ -130,8 +131,38 @@ def taught():
     return decoder
 
 
+def taught_everything():
+    """What format 2 adds: a selection sequence, a sampler for all domains, a name, a total and a relay."""
+    decoder = taught()
+    announced = [
+        ([(301, 1)], [(302, 1)], (7, 3)),
+        ([(302, 1)], [(34, 4)], (3, 10)),
+        ([(10, 4)], [(82, 8)], (5, b"xe-0/0/1")),
+    ]
+    sets = [
+        options_template(10, 301 + n, scope, fields) + data(301 + n, scope + fields, [row])
+        for n, (scope, fields, row) in enumerate(announced)
+    ]
+    agents = [(sflow(agent=f"198.51.100.{host}"), "192.0.2.2", 1) for host in (1, 2, 1)]
+    by_exporter(decoder, [ipfix(*sets, template(10, 257, TOTAL), total(400), domain=1), *agents], batch=1)
+    return decoder
+
+
+def total(size):
+    return data(257, TOTAL, [(A, B, size, 7)])
+
+
 def test_snapshot_format_is_pinned():
-    assert json.loads(taught().snapshot()) == json.loads((HERE / "snapshot-1.json").read_bytes())
+    saved = (HERE / "snapshot-2.json").read_bytes()
+    assert json.loads(taught_everything().snapshot()) == json.loads(saved)
+    decoder = Decoder()
+    decoder.restore(saved)
+    later = Datagrams.of(
+        [(ipfix(total(450), domain=1), EXPORTER, 1), (sflow(agent="198.51.100.2"), "192.0.2.2", 1)]
+    )
+    own, relayed = decoder.decode(later, NOW + 60)
+    assert (pair_sums(own.records), own.interface_names) == ({(A, B): 500}, {5: "xe-0/0/1"})
+    assert relayed.exporter == "198.51.100.2"
 
 
 def test_templates_and_rates_survive_a_restart():
@@ -164,7 +195,7 @@ def test_revision_rises_only_with_news():
         (lambda saved: b"[]", "damaged"),
         (lambda saved: b"\xff", "damaged"),
         (lambda saved: saved.replace(b"100.0", b"900.0"), "checksum"),
-        (lambda saved: saved.replace(b'"version": 1', b'"version": 2'), "format 2"),
+        (lambda saved: saved.replace(b'"version": 2', b'"version": 3'), "format 3"),
     ],
 )
 def test_bad_snapshot(spoil, cause):

@@ -4,10 +4,8 @@ import struct
 
 import pytest
 
-from flowmon.flows.protocols import Limits
 from tests.flows.datagrams import (
     IPV4_FIELDS,
-    IPV6_FIELDS,
     VARIABLE,
     data,
     ethernet,
@@ -154,38 +152,6 @@ def test_redefinition_holds_from_its_place_on(version, message):
     assert decode(message(*sets)).sums == {(A, B): 100, (B, A): 200}
 
 
-@pytest.mark.parametrize("withdrawn", [256, 2])
-def test_withdrawal(withdrawn):
-    withdrawal = flow_set(2, struct.pack("!HH", withdrawn, 0))
-    found = decode(ipfix(DEFINED, GOOD, withdrawal, GOOD), ipfix(template(10, 256, SWAPPED), GOOD))
-    assert (found.sums, found.faults) == ({(A, B): 100, (B, A): 100}, {"no_template": 1})
-
-
-def test_withdrawing_all_options_templates_or_another_domain_leaves_the_rest():
-    all_options, all_templates = (flow_set(kind, struct.pack("!HH", kind, 0)) for kind in (3, 2))
-    assert decode(ipfix(DEFINED, all_options), ipfix(all_templates, domain=1), ipfix(GOOD)).sums == {
-        (A, B): 100
-    }
-
-
-@both
-@pytest.mark.parametrize(
-    "record",
-    [
-        struct.pack("!4H", 256, 3, 12, 4),
-        struct.pack("!4H", 256, 1, 8, 0),
-        struct.pack("!6H", 256, 2, 1, 60000, 2, 60000),
-        struct.pack("!4H", 255, 1, 8, 4),
-    ],
-    ids=["cut short", "empty records", "records too long", "reserved id"],
-)
-def test_malformed_template_leaves_the_good_one(version, message, record):
-    bad = flow_set(0 if version == 9 else 2, record)
-    found = decode(message(template(version, 256, IPV4_FIELDS)), message(bad), message(GOOD))
-    assert (found.sums, found.faults) == ({(A, B): 100}, {"undecodable": 1})
-    assert "bad_template" in found.notices
-
-
 def test_v9_template_of_no_fields_withdraws_nothing_and_hides_no_other():
     records = struct.pack("!HH", 256, 0) + template(9, 257, SWAPPED)[4:]
     other = data(257, IPV4_FIELDS, [(A, B, 5)])
@@ -217,22 +183,6 @@ def test_templates_belong_to_their_domain_and_protocol():
 
 def test_templates_belong_to_their_exporter():
     assert decode((ipfix(DEFINED), "192.0.2.2", 1), ipfix(GOOD)).faults == {"no_template": 1}
-
-
-def test_two_processes_use_one_template_id_differently():
-    templates = (ipfix(DEFINED), 1), (ipfix(template(10, 256, SWAPPED)), 2)
-    assert decode(*templates, (ipfix(GOOD), 1), (ipfix(GOOD, GOOD), 2)).sums == {(A, B): 100, (B, A): 200}
-
-
-def test_exporter_comes_back_on_new_ports():
-    later = [(ipfix(GOOD), port) for port in range(2, 42)]
-    found = decode((ipfix(DEFINED), 1), *later, limits=Limits(streams=4))
-    assert (found.sums, found.faults) == ({(A, B): 4000}, {})
-
-
-def test_another_ports_template_is_not_used_on_records_it_does_not_fit():
-    found = decode((ipfix(DEFINED), 1), (ipfix(data(256, IPV6_FIELDS, [(X, Y, 5)])), 2))
-    assert (found.sums, found.faults) == ({}, {"no_template": 1})
 
 
 @both
@@ -271,36 +221,3 @@ def test_ip_header_section():
         [(313, VARIABLE), (1, 4)], (ip_packet(A, B), 5), (ip_packet(X, Y), 6), (ip_packet(C, D)[:19], 7)
     )
     assert found.sums == {(A, B): 5, (X, Y): 6}
-
-
-EVENTS = [(148, 4), *PAIR, (233, 1), (231, 4), (232, 4)]
-
-
-def events(*rows, template_id=256, fields=EVENTS, domain=0):
-    rows = [(connection, A, B, event, sent, 1) for connection, event, sent in rows]
-    return v9(template(9, template_id, fields), data(template_id, fields, rows), domain=domain)
-
-
-@pytest.mark.parametrize(
-    ("rows", "counted"),
-    [
-        ([(1, 5, 10), (1, 2, 10)], 1),
-        ([(1, 5, 10), (2, 5, 10), (1, 2, 10), (2, 2, 10)], 2),
-        ([(1, 5, 10), (1, 2, 11)], 2),
-        ([(1, 5, 10), (2, 2, 10)], 2),
-        ([(1, 2, 10), (1, 5, 10)], 2),
-        ([(1, 5, 10), (1, 5, 10)], 2),
-        ([(1, 5, 10), (1, 5, 20), (1, 2, 10)], 3),
-        ([(1, 5, 10), (1, 2, 10), (1, 2, 10)], 2),
-    ],
-)
-def test_teardown_that_repeats_an_update_counts_nothing(rows, counted):
-    assert decode(events(*rows)).sums[B, A] == counted
-    assert decode(*map(events, rows)).sums[B, A] == counted
-
-
-def test_teardown_repeats_across_templates_but_not_domains():
-    other = [(148, 8), *PAIR, (40005, 1), (231, 8), (232, 8)]
-    teardown = events((1, 2, 10), template_id=257, fields=other)
-    assert decode(events((9, 2, 0)), events((1, 5, 10)), teardown).sums[A, B] == 10
-    assert decode(events((1, 5, 10), domain=1), teardown).sums[A, B] == 20

@@ -19,7 +19,7 @@ from tests.flows.datagrams import (
     v5,
     v9,
 )
-from tests.flows.sums import EXPORTER, NOW, decode, feed
+from tests.flows.sums import EXPORTER, NOW, configured, decode, feed
 
 A, B = "10.0.0.1", "10.0.0.2"
 DOMAIN_SCOPE = [(149, 4)]
@@ -40,10 +40,6 @@ def rate(value):
     return options([(34, 4)], (0, value))
 
 
-def configured(**settings):
-    return {"options": {ip_network(EXPORTER): ExporterOptions(**settings)}}
-
-
 def total(found):
     return found.sums[A, B]
 
@@ -61,12 +57,18 @@ STATEMENTS = [
     ([(34, 4)], (0,), 30),
     ([(305, 2), (306, 4)], (1, 9), 300),
     ([(305, 4), (306, 4)], (3, 7), 100),
-    ([(305, 4)], (100,), 30),
+    ([(305, 4)], (100,), 3000),
+    ([(305, 4), (304, 2)], (1024, 3), 30720),
+    ([(304, 1), (307, 4), (308, 4)], (2, 100, 9900), 3000),
+    ([(390, 1), (396, 4), (397, 4)], (1, 1, 49), 1500),
+    ([(398, 4), (399, 4)], (10, 40), 150),
+    ([(305, 1), (306, 1), (396, 1), (397, 1)], (1, 9, 1, 4), 1500),
+    ([(304, 1), (329, 4), (330, 4), (331, 4), (332, 4)], (6, 0, 999, 100, 109), 3000),
+    ([(304, 1)], (5,), 30),
+    ([(34, 4), (35, 1)], (0, 1), 30),
     ([(305, 4), (309, 4), (310, 4)], (1, 1, 256), 7680),
-    ([(309, 4), (310, 4)], (0, 256), 30),
     ([(311, 8)], (struct.pack("!d", 0.001),), 30000),
     ([(311, 4)], (struct.pack("!f", 0.001),), 30000),
-    ([(311, 8)], (struct.pack("!d", float("nan")),), 30),
     ([(84, VARIABLE), (34, 4)], (b"sampler" * 40, 100), 3000),
 ]
 
@@ -181,7 +183,9 @@ def test_override_beats_everything_and_the_longest_prefix_wins():
 
 def test_rate_follows_an_exporter_to_a_new_port():
     bare = data(256, IPV4_FIELDS, [(A, B, 1)])
-    found = decode((ipfix(rate(100), flows()), 1), (ipfix(bare), 2), (ipfix(flows()), 3))
+    found = decode(
+        (ipfix(rate(100), flows()), 1), (ipfix(bare, sequence=2), 2), (ipfix(flows(), sequence=3), 3)
+    )
     assert (total(found), found.faults) == (300, {})
 
 
@@ -207,3 +211,91 @@ def test_old_ports_rate_lapses_and_that_is_a_change():
 def test_samplers_are_limited():
     announcement = options([(34, 4)], *((sampler, 10) for sampler in range(5)), scope=[(48, 2)])
     assert decode(ipfix(announcement), limits=Limits(samplers=3)).faults == {"over_limit": 2}
+
+
+@pytest.mark.parametrize(
+    ("fields", "values"),
+    [
+        ([(309, 4), (310, 4)], (0, 256)),
+        ([(311, 8)], (struct.pack("!d", float("nan")),)),
+        ([(304, 1)], (6,)),
+        ([(304, 1)], (200,)),
+        ([(304, 1), (307, 4)], (2, 100)),
+        ([(35, 1), (34, 4)], (2, 0)),
+    ],
+)
+def test_sampling_that_is_not_understood_is_an_unknown_rate(fields, values):
+    for sets in (flows((30, *values), extra=fields), options(fields, (0, *values)) + flows((30,))):
+        found = decode(ipfix(sets))
+        assert (total(found), found.faults) == (30, {"unknown_rate": 1})
+        found = decode(ipfix(sets), **configured(default_rate=10))
+        assert (total(found), found.faults) == (300, {})
+
+
+@pytest.mark.parametrize("meant", [1, 100, 1000, 1024, 2222, 65535])
+def test_routeros_6_writes_its_rate_backwards(meant):
+    found = decode(v9(flows((1, meant.to_bytes(4, "little"), 1), extra=[(34, 4), (35, 1)], version=9)))
+    assert (total(found), found.faults, list(found.notices)) == (meant, {}, ["swapped_rate"])
+
+
+def test_large_rates_that_are_not_backwards():
+    assert total(decode(ipfix(flows((1, 65536), (1, 100_000), extra=[(34, 4)])))) == 165_536
+    assert total(decode(ipfix(rate(2**20), flows()))) == 2**20
+    assert total(decode(sflow(flow_sample(sampled_ip(A, B, 1), rate=2**20)))) == 2**20
+
+
+def ios_xe(*samplers, scope=1):
+    """Samplers are (id, rate). Scope 1 is the system, and 3 a line card."""
+    rows = [(0, sampler, 2, value) for sampler, value in samplers]
+    return v9(options([(48, 4), (49, 1), (50, 2)], *rows, scope=[(scope, 4)], version=9), domain=6)
+
+
+NAMED = v9(flows((1, 1), extra=[(48, 4)], version=9), domain=256)
+UNNAMED = v9(flows(template_id=257, version=9), domain=256)
+
+
+@pytest.mark.parametrize(
+    ("datagrams", "expected", "unknown"),
+    [
+        ([ios_xe((1, 100), (2, 7)), NAMED], 100, 0),
+        ([(ios_xe((1, 100)), 2), NAMED], 100, 0),
+        ([ios_xe((1, 100)), UNNAMED], 100, 0),
+        ([ios_xe((1, 100), (2, 100)), UNNAMED], 100, 0),
+        ([ios_xe((1, 100), (2, 7)), UNNAMED], 1, 1),
+        ([ios_xe((1, 100)), NAMED, UNNAMED], 101, 1),
+        ([ios_xe((2, 100)), NAMED], 1, 1),
+        ([ios_xe((1, 100), scope=3), NAMED], 1, 1),
+    ],
+)
+def test_sampler_announced_in_another_domain(datagrams, expected, unknown):
+    found = decode(*datagrams)
+    assert (total(found), found.coverage.unknown_rate) == (expected, unknown)
+
+
+def test_domains_own_sampler_comes_first_and_others_count_only_if_they_agree():
+    def sampler(value, domain):
+        return ipfix(options([(34, 4)], (1, value), scope=[(48, 2)]), domain=domain)
+
+    def named(domain):
+        return ipfix(flows((1, 1), extra=[(48, 2)]), domain=domain)
+
+    assert total(decode(sampler(10, 1), named(3))) == 10
+    found = decode(sampler(10, 1), sampler(1000, 2), named(1), named(2), named(3))
+    assert (total(found), found.faults) == (1011, {"unknown_rate": 1})
+
+
+def test_rate_announced_for_another_domain_or_for_the_exporter():
+    other = ipfix(options([(34, 4)], (2, 100)), flows(), domain=1)
+    assert total(decode(other, ipfix(flows((2,)), domain=2), ipfix(flows((4,)), domain=3))) == 205
+    exporter = ipfix(options([(34, 4)], (EXPORTER, 100), scope=[(130, 4)]), domain=1)
+    assert total(decode(exporter, ipfix(flows(), domain=2))) == 100
+
+
+@pytest.mark.parametrize(("selectors", "expected"), [((1,), 100), ((1, 2), 500), ((3, 1), 100), ((1, 9), 1)])
+def test_selection_sequence_is_the_product_of_its_selectors(selectors, expected):
+    sequence = options([(10, 4), *[(302, 4)] * len(selectors)], (7, 5, *selectors), scope=[(301, 4)])
+    rows = (1, 1, 1, 99), (2, 1, 1, 4), (3, 5, 0, 0)  # the third is a filter
+    samplers = options([(304, 1), (305, 4), (306, 4)], *rows, scope=[(302, 4)])
+    for announced in (sequence + samplers, samplers + sequence):
+        found = decode(ipfix(announced, flows((1, 7), extra=[(301, 4)])))
+        assert (total(found), found.coverage.unknown_rate) == (expected, expected == 1)

@@ -83,6 +83,7 @@ def sample(rng):
     records = [rng.choice([packet, build.sampled_header(frame(rng), rng.randint(64, 1500))])]
     records.insert(rng.randrange(2), build.tagged(1001, bytes(16)))
     rate, source = rng.choice([1, 512]), rng.randrange(4)
+    records += [build.gateway(1, [2, 3], [4])] * rng.randrange(2)
     return build.flow_sample(*records, rate=rate, source=source, expanded=rng.random() < 0.3)
 
 

@@ -21,7 +21,7 @@ def outer_pair(frame):
 
 def stated(values):
     rate = values.get(34) or values.get(50)
-    if not rate and values.get(305) and 306 in values:
+    if not rate and values.get(305):
         rate = (values[305] + values[306]) // values[305]
     return rate
 
@@ -30,7 +30,7 @@ class Twin:
     def __init__(self):
         self.sums = defaultdict(Counter)
         self.no_template = Counter()
-        self.templates, self.rates, self.updates = {}, {}, {}
+        self.templates, self.rates, self.updates, self.totals = {}, {}, {}, {}
 
     def take(self, payload, exporter):
         self.exporter = exporter
@@ -82,7 +82,8 @@ class Twin:
         for _ in range(count):
             element, width = number(body, 2), number(body, 2)
             fields.append(((element - 0x8000, number(body)) if element & 0x8000 else element, width))
-        self.templates[domain, template_id] = fields and (set_id % 2, fields)
+        if fields:  # otherwise a withdrawal, which UDP does not allow
+            self.templates[domain, template_id] = (set_id % 2, fields)
 
     def field(self, body, width):
         if width == 65535 and (width := number(body, 1)) == 255:
@@ -109,9 +110,16 @@ class Twin:
             return
         sizes = values[counter], values.get(232 if counter == 231 else (counter, 29305), 0)
         connection = (self.exporter, domain[2], values.get(148))
-        if values.get(233) == 5:
-            self.updates[connection] = sizes
-        elif values.get(233) == 2 and self.updates.pop(connection, None) == sizes:
-            return
+        if counter == 85:
+            keys = tuple(values[element] for element in (61, 4, 7) if element in values)
+            before = self.totals.get(flow := (self.exporter, domain[2], pairs[0], keys), (0, 0))
+            self.totals[flow] = sizes
+            if sizes[0] >= before[0] and sizes[1] >= before[1]:
+                sizes = sizes[0] - before[0], sizes[1] - before[1]
+        elif values.get(233) == 5:
+            self.updates.setdefault(connection, []).append(sizes)
+        elif values.get(233) == 2:
+            updates = self.updates.pop(connection, [])
+            sizes = [max(size - sum(update[n] for update in updates), 0) for n, size in enumerate(sizes)]
         self.add(pairs[0], sizes[0] * rate)
         self.add(pairs[0][::-1], sizes[1] * rate)

@@ -1,0 +1,45 @@
+"""What has been seen of one exporter since the start. Only its report reads this."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from flowmon.flows.protocols.warnings import ExporterWarning
+from flowmon.flows.records import Records
+
+# Looking at the records themselves is the only part that costs. So after an exporter's first batches,
+# it is done once in so many seconds.
+FIRST_BATCHES, SURVEY_EVERY = 32, 5.0
+MAX_RATES = 16  # that are listed
+
+_MAY_BE_BLANK = ("packets", "in_if", "out_if", "src_as", "dst_as")
+
+
+@dataclass(slots=True)
+class Observed:
+    datagrams: int = 0
+    records: int = 0
+    faults: Counter[str] = field(default_factory=Counter)
+    warnings: dict[str, ExporterWarning] = field(default_factory=dict)  # the latest of each kind
+    offered: set[str] = field(default_factory=set)  # the optional columns that its records have
+    filled: dict[str, bool] = field(default_factory=dict)  # of those decoded: whether any value was not 0
+    rates: dict[tuple[float, str], None] = field(default_factory=dict)  # those applied, and their source
+    active_timeout: int | None = None  # seconds, as announced
+    longest: int = 0  # milliseconds, of one record
+    batches: int = 0
+    surveyed: float = 0.0
+
+    def note_rate(self, rate: float, source: str) -> None:
+        self.rates[rate, source] = None
+        if len(self.rates) > MAX_RATES:
+            del self.rates[next(iter(self.rates))]
+
+    def survey(self, batches: list[Records], now: float) -> None:
+        if not batches or (self.batches >= FIRST_BATCHES and abs(now - self.surveyed) < SURVEY_EVERY):
+            return
+        self.batches, self.surveyed = self.batches + 1, now
+        for records in batches:
+            if records.duration is not None:
+                self.longest = max(self.longest, int(records.duration.max()))
+            for name in _MAY_BE_BLANK:
+                if not self.filled.get(name) and (column := getattr(records, name)) is not None:
+                    self.filled[name] = bool(column.any())
