@@ -3,7 +3,7 @@
 from flowmon.sketch.difference import compare
 from flowmon.sketch.errors import InputError, SchemeError, SketchError
 from flowmon.sketch.header import Period
-from flowmon.sketch.results import Comparison, Group, Mover
+from flowmon.sketch.results import Comparison, Group, KeyMover, Mover
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.sketch import Sketch
 from flowmon.sketch.sums import merge
@@ -14,6 +14,7 @@ __all__ = [
     "FlowTable",
     "Group",
     "InputError",
+    "KeyMover",
     "Mover",
     "Period",
     "Scheme",

@@ -1,9 +1,9 @@
-"""Callers' addresses and byte counts, as Python values or NumPy arrays, turned into rows."""
+"""Callers' records, as Python values or NumPy arrays, checked and turned into rows."""
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from ipaddress import IPv4Address, IPv6Address, ip_address
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,32 +16,86 @@ Addresses: TypeAlias = Address | Sequence[Address] | NDArray[Any]
 Counts: TypeAlias = int | Sequence[int] | NDArray[Any]
 
 
-def to_rows(src: Addresses, dst: Addresses, counts: Counts) -> list[Words]:
-    """Rows of one width for each family present. A single value goes with every record."""
-    sources, destinations, sizes = _addresses(src), _addresses(dst), _counts(counts)
-    lengths = {len(sources), len(destinations), len(sizes)}
-    if len(lengths) > 1 and _lengths_differ((src, sources), (dst, destinations), (counts, sizes)):
-        raise InputError(
-            f"the columns differ in length: {len(sources)} sources, {len(destinations)} destinations "
-            f"and {len(sizes)} byte counts"
-        )
-    records = max(lengths) if min(lengths) else 0
-    if sources.ndim == destinations.ndim == 1:
-        rows = np.empty((records, IPV4_WORDS + 1), np.uint64)
-        halves = rows.view(np.uint32)
-        halves[:, 0], halves[:, 1], rows[:, 1] = destinations, sources, sizes
-        return [rows]
-    rows = np.empty((records, IPV6_WORDS + 1), np.uint64)
-    rows[:, 0:2], rows[:, 2:4], rows[:, 4] = _two_words(sources), _two_words(destinations), sizes
-    # A mapped address begins with a word of zeros, which is much quicker to rule out.
-    if np.count_nonzero(rows[:, 0]) == records or not (ipv4 := is_ipv4(rows)).any():
-        return [rows]
-    mapped = rows[ipv4]
-    return [np.hstack([narrow(mapped), mapped[:, 4:]]), rows[~ipv4]]
+# The type of each field's column, which sets its largest value.
+_FIELD_TYPES: dict[str, type[np.generic]] = {
+    "packets": np.uint64,
+    "proto": np.uint8,
+    "src_port": np.uint16,
+    "dst_port": np.uint16,
+    "in_if": np.uint32,
+    "out_if": np.uint32,
+    "src_as": np.uint32,
+    "dst_as": np.uint32,
+    "continued": np.bool_,
+}
 
 
-def _lengths_differ(*columns: tuple[object, NDArray[Any]]) -> bool:
-    return len({len(array) for given, array in columns if not _is_single(given)}) > 1
+class Columns(NamedTuple):
+    """Checked columns of one length. Addresses are IPv4 as (n,), or of either family as (n, 2) words."""
+
+    src: NDArray[Any]
+    dst: NDArray[Any]
+    bytes: NDArray[Any]
+    fields: dict[str, NDArray[Any]]
+
+    @classmethod
+    def of(cls, src: Addresses, dst: Addresses, counts: Counts, fields: Mapping[str, Counts | None]) -> Self:
+        """A single value goes with every record."""
+        given = {name: value for name, value in fields.items() if value is not None}
+        arrays = [_addresses(src), _addresses(dst), _counts(counts, "a byte count")]
+        arrays += [_field(name, value) for name, value in given.items()]
+        if len(set(map(len, arrays))) > 1:
+            arrays = _broadcast(arrays, {"sources": src, "destinations": dst, "byte counts": counts} | given)
+        return cls(arrays[0], arrays[1], arrays[2], dict(zip(given, arrays[3:], strict=True)))
+
+    def measures(self) -> Words:
+        """Bytes, packets and records, (n, 3)."""
+        measures = np.empty((len(self.bytes), 3), np.uint64)
+        measures[:, 0], measures[:, 1] = self.bytes, self.fields.get("packets", 0)
+        measures[:, 2] = ~self.fields["continued"] if "continued" in self.fields else 1
+        return measures
+
+    def pair_rows(self, counts: NDArray[Any]) -> list[tuple[Words, int]]:
+        """For each family present, its rows of a key and these (n, k) counts, and the words in its keys."""
+        records, width = counts.shape
+        if self.src.ndim == self.dst.ndim == 1:
+            rows = np.empty((records, IPV4_WORDS + width), np.uint64)
+            halves = rows.view(np.uint32)
+            halves[:, 0], halves[:, 1] = self.dst, self.src
+            for column in range(width):  # quicker than one copy with a short inner loop
+                rows[:, IPV4_WORDS + column] = counts[:, column]
+            return [(rows, IPV4_WORDS)]
+        rows = np.empty((records, IPV6_WORDS + width), np.uint64)
+        rows[:, 0:2], rows[:, 2:4], rows[:, 4:] = _two_words(self.src), _two_words(self.dst), counts
+        # A mapped address begins with a word of zeros, which is much quicker to rule out.
+        if np.count_nonzero(rows[:, 0]) == records or not (ipv4 := is_ipv4(rows)).any():
+            return [(rows, IPV6_WORDS)]
+        mapped = rows[ipv4]
+        return [(np.hstack([narrow(mapped), mapped[:, 4:]]), IPV4_WORDS), (rows[~ipv4], IPV6_WORDS)]
+
+
+def _broadcast(arrays: list[NDArray[Any]], given: Mapping[str, object]) -> list[NDArray[Any]]:
+    lengths = {
+        len(array) for array, value in zip(arrays, given.values(), strict=True) if not _is_single(value)
+    }
+    if len(lengths) > 1:
+        *others, last = (f"{len(array)} {name}" for array, name in zip(arrays, given, strict=True))
+        raise InputError(f"the columns differ in length: {', '.join(others)} and {last}")
+    [records] = lengths
+    return [np.broadcast_to(array, (records, *array.shape[1:])) for array in arrays]
+
+
+def _field(name: str, given: Counts) -> NDArray[Any]:
+    if name not in _FIELD_TYPES:
+        raise InputError(f"a record has no field {name!r}: its fields are {', '.join(_FIELD_TYPES)}")
+    kind = _FIELD_TYPES[name]
+    if isinstance(given, np.ndarray) and given.ndim == 1 and given.dtype == kind:
+        return given
+    values = _counts(given, name)
+    column = values.astype(kind)
+    if (wrong := values[column != values]).size:
+        raise InputError(f"{wrong[0]} is too large for {name}")
+    return column
 
 
 def _is_single(value: object) -> bool:
@@ -83,19 +137,19 @@ def _two_words(addresses: NDArray[Any]) -> NDArray[Any]:
     return words
 
 
-def _counts(given: Counts) -> NDArray[Any]:
+def _counts(given: Counts, what: str) -> NDArray[Any]:
     if isinstance(given, np.ndarray) and given.ndim == 1:
         kind = given.dtype.kind
         if kind == "u" or (kind == "i" and given.min(initial=0) >= 0):
             return given
-    return np.array([_count(value) for value in _values(given)], np.uint64)
+    return np.array([_count(value, what) for value in _values(given)], np.uint64)
 
 
-def _count(value: Any) -> int:
+def _count(value: Any, what: str) -> int:
     try:
         count = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
     except TypeError:
         count = -1
     if count < 0:
-        raise InputError(f"a byte count is a whole number from 0 up, not {value!r}")
+        raise InputError(f"{what} is a whole number from 0 up, not {value!r}")
     return min(count, MAX_BYTES)

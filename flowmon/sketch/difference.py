@@ -15,12 +15,21 @@ from flowmon.sketch.keys import Prefixes
 from flowmon.sketch.ladder import MAX_PARTS
 from flowmon.sketch.results import Comparison, Mover
 from flowmon.sketch.scheme import Scheme
+from flowmon.sketch.sides import Weighing
 from flowmon.sketch.sketch import Sketch, each_sketch
-from flowmon.sketch.sums import Accumulator, CodedSum
+from flowmon.sketch.sums import Accumulator, CodedSum, SideViews
+from flowmon.sketch.views import View, Views, compare_views, require_view
+from flowmon.sketch.views.catalog import check_view
+from flowmon.sketch.views.networks import within_prefix
 
 _FEW_NAMES = "over more than {:,} parts only the largest movers can be named"
 _ROUGH_GROUPS = (
-    "over sums and shapes, groups show only the change that can be placed; the rest is unexplained"
+    "groups may have changed by more than is shown: "
+    "over several periods, traffic that only moved between a group's own pairs can be missed"
+)
+_NO_VIEWS = (
+    "could not tell which addresses changed, beyond any that are listed: these periods have no views. "
+    "Compare single periods to see more"
 )
 
 
@@ -33,21 +42,39 @@ def compare(
     group: str | None = None,
     normalize: bool = False,
     mean_of: int = 1,
+    view: str | None = None,
+    measure: str = "bytes",
+    src: str | None = None,
+    dst: str | None = None,
+    group_views: tuple[Views | None, Views | None] | None = None,
 ) -> Comparison:
     """How traffic changed from `a` to `b`. A side is one sketch, or several that are added up.
 
     Naming the pairs of coded sketches takes their `scheme`. `top` is how many movers and groups to list, and
     `group` is `src`, `dst`, `src/24` and so on. `normalize` scales both sides to the mean of their totals, to
     compare the mix of traffic alone. With `mean_of=N`, `a` is N periods and `b` is compared with their mean.
+
+    With a `view`, its keys are compared in place of pairs, in any `measure`. Pair movers can be held to
+    the prefixes `src` and `dst`. `group_views` are each side's views, if the sketches lack theirs.
     """
     if top < 0 or mean_of < 1:
         raise InputError(f"top must be 0 or more and mean_of 1 or more, not {top} and {mean_of}")
+    if view is not None:
+        if group or src or dst:
+            raise InputError(
+                "group, src and dst go with pairs, not with a view: try the view src_net or dst_net"
+            )
+        view_a, view_b = _view_of(a, view), _view_of(b, view)
+        return compare_views(view_a, view_b, measure=measure, top=top, normalize=normalize, mean_of=mean_of)
+    if measure != "bytes":
+        raise InputError(f"pairs are counted in bytes alone: give a view to compare {measure}")
     grouping = None if group is None else Grouping.parse(group)
+    views_a, views_b = (SideViews(grouping.views if grouping else ()) for _ in "ab")
     accumulator = Accumulator(scheme)
-    side_a, side_b = accumulator.add_up(each_sketch(a)), accumulator.add_up(each_sketch(b))
-    bytes_a, bytes_b = (2 * side_a.total + mean_of) // (2 * mean_of), side_b.total
-    weights = _shape_weights(side_a.total, bytes_b, bytes_a + bytes_b) if normalize else (1 / mean_of, 1.0)
-    net = 0 if normalize else bytes_b - bytes_a
+    side_a = accumulator.add_up(views_a.passing(each_sketch(a)))
+    side_b = accumulator.add_up(views_b.passing(each_sketch(b)))
+    weighing = Weighing.of(side_a.total, side_b.total, normalize=normalize, mean_of=mean_of)
+    weights = weighing.weight_a, weighing.weight_b
 
     summed = False
     if isinstance(side_a, PairTable) and isinstance(side_b, PairTable):
@@ -57,39 +84,41 @@ def compare(
         summed = normalize or max(mean_of, sum_a.parts, sum_b.parts) > 1
         if normalize:
             shapes = sum_b.form.scaled(weights[1]) - sum_a.form.scaled(weights[0])
-            findings = estimators.between_sums(shapes, None, bytes_a + bytes_b, scheme)
+            findings = estimators.between_sums(shapes, None, weighing.both, scheme)
         elif summed:
             findings = _against_mean(sum_a, sum_b, mean_of, scheme)
         else:
             findings = estimators.between_parts(sum_a, sum_b, scheme, naming=top > 0)
 
-    findings = _clipped(findings, net, bytes_a + bytes_b)
-    l1, prefixes = int(findings.l1), accumulator.scheme_id.prefixes
-    comparison = Comparison(
-        l1=l1,
-        low=int(findings.low),
-        high=int(findings.high),
-        exact=findings.exact,
-        bytes_a=bytes_a,
-        bytes_b=bytes_b,
-        gained=(l1 + net) // 2,
-        lost=l1 - (l1 + net) // 2,
-        ratio=l1 / (bytes_a + bytes_b) if l1 else 0.0,
-        movers=_largest(findings.movers, top, prefixes),
-        warnings=findings.warnings,
-    )
+    findings, prefixes = weighing.clipped(findings), accumulator.scheme_id.prefixes
+    movers = _largest(_between(findings.movers, src, dst, prefixes), top, prefixes)
+    comparison = weighing.comparison(findings, movers=movers, warnings=findings.warnings)
     if grouping is None:
         return comparison
-    groups = find_groups(findings, grouping.within(prefixes), top, summed=summed)
-    warnings = (*findings.warnings, _ROUGH_GROUPS) if summed and not findings.exact else findings.warnings
-    unexplained = max(l1 - sum(found.l1 for found in groups), 0)
+    grouping, rough = grouping.within(prefixes), summed and not findings.exact
+    sides = group_views or (views_a.views(), views_b.views())
+    from_views = grouping.proven_by_views(*sides, weighing) if rough else []
+    groups = find_groups(findings, grouping, top, comparison, from_views, summed=summed)
+    warnings = (
+        (*findings.warnings, _ROUGH_GROUPS if from_views else _NO_VIEWS) if rough else findings.warnings
+    )
+    unexplained = max(comparison.l1 - sum(found.l1 for found in groups), 0)
     return replace(comparison, groups=groups, unexplained=unexplained, warnings=warnings)
 
 
-def _shape_weights(total_a: int, total_b: int, both: int) -> tuple[float, float]:
-    if not total_a or not total_b:
-        raise InputError(f"side {'b' if total_a else 'a'} has no traffic, so it has no shape to compare")
-    return both / (2 * total_a), both / (2 * total_b)
+def _view_of(side: Sketch | Iterable[Sketch], name: str) -> View:
+    total = SideViews([check_view(name)])
+    if not sum(1 for _ in total.passing(each_sketch(side))):
+        raise InputError("a side has no sketches, so it has no views to compare")
+    return require_view(total.views(), name)
+
+
+def _between(changes: Changes, src: str | None, dst: str | None, prefixes: Prefixes) -> Changes:
+    """The pairs from one prefix to another. None is any address."""
+    for text, word in (src, 0), (dst, 2):
+        if text is not None:
+            changes = changes[within_prefix(changes.keys[:, word : word + 2], text, prefixes)]
+    return changes
 
 
 def _against_mean(a: CodedSum, b: CodedSum, periods: int, scheme: Scheme | None) -> Findings:
@@ -100,21 +129,6 @@ def _against_mean(a: CodedSum, b: CodedSum, periods: int, scheme: Scheme | None)
     if parts > MAX_PARTS:
         findings = replace(findings, warnings=(*findings.warnings, _FEW_NAMES.format(MAX_PARTS)))
     return findings if periods == 1 else findings.divided(periods)
-
-
-def _clipped(findings: Findings, net: int, total: int) -> Findings:
-    """In whole bytes, and within what the totals allow: at least their difference, at most their sum."""
-
-    def clip(amount: int) -> int:
-        return min(max(amount, abs(net)), total)
-
-    l1 = clip(round(findings.l1))
-    if findings.exact:
-        return replace(findings, l1=l1, low=l1, high=l1)
-    # Gained and lost are whole, so L1 is even or odd as their difference is.
-    l1 -= (l1 - net) % 2
-    low, high = clip(math.floor(findings.low)), clip(math.ceil(findings.high))
-    return replace(findings, l1=l1, low=min(low, l1), high=max(high, l1))
 
 
 def _largest(changes: Changes, top: int, prefixes: Prefixes) -> tuple[Mover, ...]:

@@ -13,3 +13,7 @@ class SchemeError(FlowmonError, ValueError):
 
 class InputError(FlowmonError, ValueError):
     """An address, a byte count or an option of a comparison makes no sense."""
+
+
+class MissingViewError(InputError):
+    """The traffic has no such view or measure. The message says what it would take."""

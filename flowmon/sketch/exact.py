@@ -4,10 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from flowmon.sketch.hashtable import HashTable
-from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, Prefixes, Words, exact_sum, widen
+from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, Prefixes, Words, exact_sum, sort_order, widen
 from flowmon.sketch.scheme import Scheme, buckets_for
+from flowmon.sketch.tally import MEASURES, Tally
 
 _PAIRS_AT_A_TIME = 65_536
+# What a backbone's traffic takes: a compressed pair, and a bucket of the coded form.
+_IPV4_PAIR_BYTES, _IPV6_PAIR_BYTES, _BUCKET_BYTES = 7, 18, 2200
+_ALWAYS_A_TABLE = 64 * 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +20,11 @@ class PairTable:
 
     ipv4: Words  # (pairs, IPV4_WORDS + 1)
     ipv6: Words  # (pairs, IPV6_WORDS + 1)
+
+    @classmethod
+    def of(cls, families: tuple[Words, Words]) -> "PairTable":
+        """The table of rows that are in no order."""
+        return cls(*(rows.take(sort_order(rows[:, :-1]), axis=0) for rows in families))
 
     def __len__(self) -> int:
         return len(self.ipv4) + len(self.ipv6)
@@ -60,11 +69,54 @@ class PairTotals:
         for rows in table.families:
             self.insert(rows)
 
+    @property
+    def rows(self) -> int:
+        return len(self)
+
+    @property
+    def total(self) -> int:
+        return self.ipv4.total + self.ipv6.total
+
+    def families(self) -> tuple[Words, Words]:
+        """Each family's rows, in no order."""
+        return self.ipv4.packed_rows(), self.ipv6.packed_rows()
+
     def table(self) -> PairTable:
-        return PairTable(self.ipv4.sorted_rows(), self.ipv6.sorted_rows())
+        return PairTable.of(self.families())
+
+
+class PairTallies:
+    """Like PairTotals, with packets and records after each pair's bytes."""
+
+    def __init__(self) -> None:
+        self.ipv4, self.ipv6 = Tally(IPV4_WORDS), Tally(IPV6_WORDS)
+
+    def __len__(self) -> int:
+        return self.ipv4.keys_with_bytes + self.ipv6.keys_with_bytes
+
+    def insert(self, rows: Words) -> None:
+        words = rows.shape[1] - len(MEASURES)
+        (self.ipv4 if words == IPV4_WORDS else self.ipv6).add(rows[:, :words], rows[:, words:])
+
+    @property
+    def rows(self) -> int:
+        return len(self.ipv4) + len(self.ipv6)
+
+    @property
+    def total(self) -> int:
+        return self.ipv4.total_bytes + self.ipv6.total_bytes
+
+    def families(self) -> tuple[Words, Words]:
+        """Each family's rows of a key and its bytes, in no order."""
+        return self.ipv4.byte_rows(), self.ipv6.byte_rows()
+
+
+def row_bytes(ipv4_pairs: int, ipv6_pairs: int) -> int:
+    """The size of a table that is not compressed."""
+    return 8 * ((IPV4_WORDS + 1) * ipv4_pairs + (IPV6_WORDS + 1) * ipv6_pairs)
 
 
 def stays_a_table(ipv4_pairs: int, ipv6_pairs: int, scheme: Scheme) -> bool:
-    """Whether the rows take no more room than their coded form would, give or take."""
-    size = 8 * ((IPV4_WORDS + 1) * ipv4_pairs + (IPV6_WORDS + 1) * ipv6_pairs)
-    return size <= max(1280 * buckets_for(scheme.epsilon), 64 * 1024)
+    """Whether the compressed table takes no more room than the coded form would, going by real traffic."""
+    compressed = _IPV4_PAIR_BYTES * ipv4_pairs + _IPV6_PAIR_BYTES * ipv6_pairs
+    return compressed <= max(_BUCKET_BYTES * buckets_for(scheme.epsilon), _ALWAYS_A_TABLE)

@@ -1,7 +1,7 @@
 """The change by source, destination or prefix, which shows what no single pair does: a scan, or a flood."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,12 @@ from numpy.typing import NDArray
 from flowmon.sketch.coded import Reals
 from flowmon.sketch.errors import InputError
 from flowmon.sketch.findings import Amounts, Changes, Findings
-from flowmon.sketch.keys import Prefixes, Words, distinct
-from flowmon.sketch.results import Group
+from flowmon.sketch.keys import Prefixes, Words, distinct, is_mapped
+from flowmon.sketch.results import Comparison, Group
+from flowmon.sketch.sides import Weighing
+from flowmon.sketch.views import Views
+from flowmon.sketch.views.difference import proven_changes
+from flowmon.sketch.views.keys import IPV4_OFFSET, unknown_key
 
 _GRAMMAR = re.compile(r"(src|dst)(?:/([0-9]{1,3}))?(?:/([0-9]{1,3}))?")
 # The largest of many noisy groups tend to be overestimated, so the lower bound is set further out.
@@ -47,13 +51,49 @@ class Grouping:
         self.prefixes.cut_addresses(addresses)
         return addresses
 
+    @property
+    def views(self) -> tuple[str, str]:
+        """The views that know about these groups."""
+        return ("src", "src_net") if self.by_source else ("dst", "dst_net")
 
-def find_groups(findings: Findings, grouping: Grouping, top: int, *, summed: bool) -> tuple[Group, ...]:
+    def proven_by_views(self, a: Views | None, b: Views | None, weighing: Weighing) -> list[Changes]:
+        """From each view that both sides have, the changes of the keys that lie within one group.
+
+        Such a key is some of the group's pairs, so the group changed at least as much as its keys did.
+        """
+        found = []
+        for name in self.views:
+            if a and b and name in a and name in b and _covers(a[name].total[0], b[name].total[0], weighing):
+                changes = proven_changes(a[name], b[name], weighing)
+                keys = changes.keys
+                fits = (keys != np.array(unknown_key(name), np.uint64)).any(axis=1)
+                if keys.shape[1] == 3:
+                    lengths = np.where(is_mapped(keys), self.prefixes.ipv4 + IPV4_OFFSET, self.prefixes.ipv6)
+                    fits &= keys[:, 2] >= lengths
+                found.append(replace(changes, keys=np.tile(keys[:, :2], 2))[fits])
+        return found
+
+
+def _covers(bytes_a: int, bytes_b: int, weighing: Weighing) -> bool:
+    """Whether views hold all the traffic of both sides. A missing period would pass for a change."""
+    return (bytes_a, bytes_b) == weighing.sums
+
+
+def find_groups(
+    findings: Findings,
+    grouping: Grouping,
+    top: int,
+    whole: Comparison,
+    from_views: list[Changes],
+    *,
+    summed: bool,
+) -> tuple[Group, ...]:
     """The `top` groups that surely changed. `findings` has its final L1 and interval."""
     sized, sample = findings.sized, findings.sample
     sample = sample.without(sized) if sample.unit else sample
-    names, places = distinct(grouping.addresses(np.concatenate([sized.keys, sample.keys])))
-    of_sized, of_sample = places[: len(sized)], places[len(sized) :]
+    keys = [sized.keys, sample.keys, *(changes.keys for changes in from_views)]
+    names, places = distinct(grouping.addresses(np.concatenate(keys)))
+    of_sized, of_sample, *of_views = np.split(places, np.cumsum(list(map(len, keys[:-1]))))
 
     # Axes: gained or lost; low, estimate or high; group.
     amounts = np.array([_sum_sized(sized, sign, of_sized, len(names)) for sign in (1, -1)])
@@ -66,15 +106,22 @@ def find_groups(findings: Findings, grouping: Grouping, top: int, *, summed: boo
         both = both + _count_interval(counts[0] + counts[1], sample.unit)
     elif not findings.exact:
         amounts = amounts + _net_interval(sample.weights, of_sample, len(names))
+        for changes, rows in zip(from_views, of_views, strict=True):
+            amounts = np.maximum(amounts, [_sum_sized(changes, sign, rows, len(names)) for sign in (1, -1)])
         both = amounts.sum(axis=0)
         # Any of the change that is not pinned on another group may be this one's.
-        unplaced = findings.high - both[0].sum()
+        unplaced = max(findings.high - both[0].sum(), 0)
         amounts[:, 2], both[2] = amounts[:, 0] + unplaced, both[0] + unplaced
 
     proved = np.flatnonzero(both[0] > 0)
     largest = proved[np.argsort(-both[1, proved], kind="stable")[:top]]
+    if not findings.exact:
+        # All groups together cannot gain or lose more than the whole did.
+        for estimates, most in zip(amounts[:, 1], (whole.gained, whole.lost), strict=True):
+            if (found := estimates[proved].sum()) > most:
+                estimates[:] = estimates * (most / found) // 1
     return tuple(
-        _group(grouping.prefixes.text(*names[row].tolist()), both[:, row], amounts[..., row], findings)
+        _group(grouping.prefixes.text(*names[row].tolist()), both[:, row], amounts[..., row], whole)
         for row in largest
     )
 
@@ -108,12 +155,15 @@ def _net_interval(weights: Reals, places: NDArray[np.intp], groups: int) -> Real
     return np.stack([np.maximum(moved - margin, 0), moved, moved], axis=1)
 
 
-def _group(name: str, both: Amounts, directions: Amounts, findings: Findings) -> Group:
-    def rounded(amounts: Amounts) -> tuple[int, int, int]:
-        low, estimate, high = (round(amount) for amount in amounts.tolist())
-        estimate = min(estimate, round(findings.l1))
-        return estimate, min(low, estimate), max(min(high, round(findings.high)), estimate)
+def _group(name: str, both: Amounts, directions: Amounts, whole: Comparison) -> Group:
+    def with_bounds(estimate: int, amounts: Amounts, most: int) -> tuple[int, int, int]:
+        low, _, high = (round(amount) for amount in amounts.tolist())
+        return estimate, min(low, estimate), max(min(high, most), estimate)
 
-    l1, low, high = rounded(both)
-    share = l1 / findings.l1 if findings.l1 else 0.0
-    return Group(name, l1, low, high, share, *rounded(directions[0]), *rounded(directions[1]))
+    def direction(amounts: Amounts, of_whole: int) -> tuple[int, int, int]:
+        most = of_whole + (whole.high - whole.l1 + 1) // 2
+        return with_bounds(min(round(amounts.tolist()[1]), of_whole), amounts, most)
+
+    gained, lost = direction(directions[0], whole.gained), direction(directions[1], whole.lost)
+    l1, low, high = with_bounds(gained[0] + lost[0], both, whole.high)
+    return Group(name, l1, low, high, l1 / whole.l1 if whole.l1 else 0.0, *gained, *lost)

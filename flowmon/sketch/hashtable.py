@@ -5,7 +5,7 @@ import secrets
 import numpy as np
 
 from flowmon.sketch import _kernels
-from flowmon.sketch.keys import Words, exact_sum, sort_order
+from flowmon.sketch.keys import Words, exact_sum
 from flowmon.sketch.scheme import SEED_BYTES, seed_words
 
 FIRST_CAPACITY = 256
@@ -45,10 +45,6 @@ class HashTable:
             _kernels.pack(self._words, self._rows, packed)
             self._rows = packed
         return self._rows
-
-    def sorted_rows(self) -> Words:
-        rows = self.packed_rows()
-        return rows.take(sort_order(rows[:, :-1]), axis=0)
 
     def _grow(self) -> None:
         capacity = max(len(self._rows) * (4 if len(self._rows) < SMALL_CAPACITY else 2), FIRST_CAPACITY)

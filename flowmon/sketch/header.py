@@ -40,5 +40,13 @@ class SchemeId(NamedTuple):
         require_scheme(scheme)
         return cls(scheme.fingerprint, scheme.epsilon, Prefixes(scheme.ipv4_prefix, scheme.ipv6_prefix))
 
+    def difference_from(self, other: "SchemeId") -> str:
+        """In words, why two schemes are not the same."""
+        if self.epsilon != other.epsilon:
+            return "their epsilons differ"
+        if self.prefixes != other.prefixes:
+            return "their prefix lengths differ"
+        return "their seeds differ, so make and compare them with one seed"
+
     def __str__(self) -> str:
         return f"{self.fingerprint} (epsilon {self.epsilon}, prefixes {self.prefixes})"

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from flowmon.sketch import _kernels
+
 Words = NDArray[np.uint64]
 
 IPV4_WORDS, IPV6_WORDS = 1, 4
@@ -90,15 +92,26 @@ def sort_order(keys: Words) -> NDArray[np.intp]:
     return np.argsort(keys[:, 0]) if keys.shape[1] == 1 else np.lexsort(keys.T[::-1])
 
 
+def ascending(keys: Words) -> bool:
+    """Whether the keys, of shape (n, words), strictly rise in lexicographic order."""
+    rises = np.zeros(max(len(keys) - 1, 0), np.bool_)
+    for word in keys.T[::-1]:
+        rises = (word[1:] > word[:-1]) | ((word[1:] == word[:-1]) & rises)
+    return bool(rises.all())
+
+
 def distinct(keys: Words) -> tuple[Words, NDArray[np.intp]]:
-    """The distinct keys in order, and the place of each given key among them."""
-    order = sort_order(keys)
-    ordered = keys[order]
-    is_first = np.ones(len(keys), np.bool_)
-    is_first[1:] = (ordered[1:] != ordered[:-1]).any(axis=1)
-    places = np.empty(len(keys), np.intp)
-    places[order] = np.cumsum(is_first) - 1
-    return ordered[is_first], places
+    """The distinct keys in order, and the place of each given key among them. Quickest on sorted lists."""
+    places, firsts = np.empty((2, len(keys)), np.int64)
+    count = _kernels.distinct(np.ascontiguousarray(keys), places, firsts)
+    return keys.take(firsts[:count], axis=0), places.astype(np.intp, copy=False)
+
+
+def sum_by_place(terms: Words, places: NDArray[np.intp], count: int) -> Words:
+    """Scatter-add of (n, columns) into (count, columns). A sum stops at MAX_BYTES."""
+    sums = np.zeros((count, terms.shape[1]), np.uint64)
+    _kernels.scatter_add(sums, places.astype(np.int64, copy=False), terms)
+    return sums
 
 
 def exact_sum(counts: NDArray[Any]) -> int:

@@ -16,6 +16,19 @@ class Mover:
 
 
 @dataclass(frozen=True)
+class KeyMover:
+    """A view's key that went from about `a` to about `b`. Its change lies from `low` to `high`."""
+
+    key: str
+    name: str | None
+    a: int
+    b: int
+    delta: int
+    low: int
+    high: int
+
+
+@dataclass(frozen=True)
 class Group:
     """The pairs of one source, destination or prefix: their change, and its share of all change."""
 
@@ -34,7 +47,10 @@ class Group:
 
 @dataclass(frozen=True)
 class Comparison:
-    """`l1` is the sum over pairs of |b − a|, and `low` to `high` is its 95% interval."""
+    """`l1` is the sum over pairs of |b − a|, and `low` to `high` is its 95% interval.
+
+    In a view the sum is over its keys, and every amount is in `measure`, `bytes_a` and `bytes_b` too.
+    """
 
     l1: int
     low: int
@@ -45,13 +61,15 @@ class Comparison:
     gained: int
     lost: int
     ratio: float
-    movers: tuple[Mover, ...] = ()
+    movers: tuple[Any, ...] = ()  # each a Mover, or in a view a KeyMover
     warnings: tuple[str, ...] = ()
     groups: tuple[Group, ...] | None = None
     unexplained: int | None = None
+    view: str | None = None
+    measure: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        """The JSON form. `groups` and `unexplained` are there only if groups were asked for."""
+        """The JSON form. The fields for groups and for a view are there only if those were asked for."""
         return {
             name: list(value) if isinstance(value, tuple) else value
             for name, value in asdict(self).items()

@@ -11,6 +11,8 @@ from flowmon.sketch.errors import InputError, SchemeError
 from flowmon.sketch.exact import PairTable, stays_a_table
 from flowmon.sketch.header import Period, SchemeId, require_scheme
 from flowmon.sketch.scheme import Scheme
+from flowmon.sketch.views import Views
+from flowmon.sketch.views.reconcile import cut
 
 _READ_FILE = "read a file with Sketch.from_bytes(Path(name).read_bytes())"
 
@@ -25,6 +27,7 @@ class Sketch:
     parts: int = 1
     period: Period | None = None
     coverage: Coverage | None = None
+    views: Views | None = field(default=None, repr=False)
 
     @property
     def coded(self) -> bool:
@@ -54,12 +57,17 @@ class Sketch:
             raise InputError("a coded sketch does not hold its pairs: compare it with another to name movers")
         return self._form.pairs(self._scheme_id.prefixes)
 
-    def to_bytes(self) -> bytes:
-        return fileformat.write(
-            fileformat.Contents(
-                self._form, self._scheme_id, self.total, self.parts, self.period, self.coverage
-            )
+    def without_views(self) -> "Sketch":
+        return replace(self, views=None)
+
+    def to_bytes(self, version: int = fileformat.VERSION) -> bytes:
+        """The sketch file. Version 1, which flowmon 0.1 reads, holds the pairs alone."""
+        if version not in (1, fileformat.VERSION):
+            raise InputError(f"a sketch file has version 1 or {fileformat.VERSION}, not {version!r}")
+        contents = fileformat.Contents(
+            self._form, self._scheme_id, self.total, self.parts, self.period, self.coverage, self.views
         )
+        return fileformat.write(contents, version)
 
     @staticmethod
     def from_bytes(data: bytes) -> "Sketch":
@@ -75,7 +83,8 @@ class Sketch:
         if isinstance(form, Coded):
             if self._scheme_id != scheme_id:
                 raise SchemeError(
-                    f"a sketch coded under scheme {self._scheme_id} cannot move to scheme {scheme_id}"
+                    f"a sketch coded under scheme {self._scheme_id} cannot move to scheme {scheme_id}: "
+                    + self._scheme_id.difference_from(scheme_id)
                 )
             return self
         if not scheme_id.prefixes.within(self._scheme_id.prefixes):
@@ -84,7 +93,8 @@ class Sketch:
         if coded is None:
             coded = not stays_a_table(len(table.ipv4), len(table.ipv6), scheme)
         form = encode(table.families, scheme) if coded else table
-        return replace(self, _form=form, _scheme_id=scheme_id, total=table.total)
+        views = self.views and {name: cut(view, scheme_id.prefixes) for name, view in self.views.items()}
+        return replace(self, _form=form, _scheme_id=scheme_id, total=table.total, views=views)
 
 
 def each_sketch(given: object) -> Iterator[Sketch]:

@@ -1,6 +1,6 @@
 """Sums of parts: several periods or routers, or one period that was flushed more than once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from flowmon.sketch.coded import Coded, encode
@@ -10,6 +10,8 @@ from flowmon.sketch.header import SchemeId
 from flowmon.sketch.keys import Prefixes
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.sketch import Sketch, each_sketch
+from flowmon.sketch.views import VIEWS, Views, ViewsSum
+from flowmon.sketch.views.reconcile import cut
 
 # Tables are merged exactly up to this many pairs. Past it they become one more coded part, to bound memory.
 MAX_MERGED_PAIRS = 1_000_000
@@ -65,7 +67,8 @@ class Accumulator:
             self.scheme_id = scheme_id
         if scheme_id != self.scheme_id:
             raise SchemeError(
-                f"sketches compare only within one scheme, not across {self.scheme_id} and {scheme_id}"
+                f"sketches compare only within one scheme, not across {self.scheme_id} and {scheme_id}: "
+                + self.scheme_id.difference_from(scheme_id)
             )
         if self._has_uncut_table and scheme_id.prefixes != Prefixes():
             raise self._needs_seed("whole addresses and cut ones")
@@ -107,11 +110,32 @@ def _plus(earlier: CodedSum | None, later: CodedSum) -> CodedSum:
     return CodedSum(earlier.form + later.form, earlier.total + later.total, earlier.parts + later.parts)
 
 
+class SideViews:
+    """Adds up some views of the sketches that pass through it."""
+
+    def __init__(self, names: Iterable[str] = VIEWS) -> None:
+        self._names, self._sum = tuple(names), ViewsSum()
+        self._lacks_views = False
+
+    def passing(self, sketches: Iterable[Sketch]) -> Iterator[Sketch]:
+        for sketch in sketches:
+            self._lacks_views |= sketch.total > 0 and not sketch.views
+            if sketch.views and not self._lacks_views:
+                self._sum.add(sketch.views, self._names)
+            yield sketch
+
+    def views(self) -> Views | None:
+        """None if any part with traffic has no views, since the sum would then leave that traffic out."""
+        return None if self._lacks_views else self._sum.views()
+
+
 def merge(sketches: Iterable[Sketch], scheme: Scheme | None = None) -> Sketch:
     """One sketch of all the parts' traffic. Tables stay exact while they are small, or with no scheme."""
-    accumulator = Accumulator(scheme)
-    summed = accumulator.add_up(each_sketch(sketches))
+    accumulator, side = Accumulator(scheme), SideViews()
+    summed = accumulator.add_up(side.passing(each_sketch(sketches)))
+    prefixes = accumulator.scheme_id.prefixes
+    views = {name: cut(view, prefixes).trimmed() for name, view in (side.views() or {}).items()} or None
     if isinstance(summed, CodedSum):
-        return Sketch(summed.form, accumulator.scheme_id, summed.total, summed.parts)
-    table = Sketch(summed, accumulator.scheme_id, summed.total)
+        return Sketch(summed.form, accumulator.scheme_id, summed.total, summed.parts, views=views)
+    table = Sketch(summed, accumulator.scheme_id, summed.total, views=views)
     return table.under(scheme) if scheme else table

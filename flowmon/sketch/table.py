@@ -1,58 +1,98 @@
 """The flow table: records in, one sketch out."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 from flowmon.coverage import Coverage
 from flowmon.sketch.coded import encode
-from flowmon.sketch.columns import Addresses, Counts, to_rows
+from flowmon.sketch.columns import Addresses, Columns, Counts
 from flowmon.sketch.errors import SchemeError
-from flowmon.sketch.exact import PairTotals, stays_a_table
+from flowmon.sketch.exact import PairTable, PairTallies, PairTotals, stays_a_table
 from flowmon.sketch.header import Period, SchemeId
+from flowmon.sketch.keys import exact_sum
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.sketch import Sketch
+from flowmon.sketch.views import VIEWS, Networks, Views, parse_views
+from flowmon.sketch.views.tallies import ViewTallies
+
+if TYPE_CHECKING:
+    from flowmon.sketch.views.mmdb import AsDatabase
 
 
 class FlowTable:
-    """Bytes by (source, destination) pair, each held to at most 2⁶³ − 1. For one thread at a time.
+    """Bytes by pair, and the views. Each count stops at 2⁶³ − 1. For one thread at a time.
 
     A pair must enter the ladder once, with its total, so records are added up here first.
     """
 
-    def __init__(self, scheme: Scheme | None = None) -> None:
+    def __init__(
+        self,
+        scheme: Scheme | None = None,
+        views: str | Iterable[str] = VIEWS,
+        networks: Networks | Mapping[str, Iterable[str]] | None = None,
+        as_database: "AsDatabase | None" = None,
+    ) -> None:
         self._scheme, self._scheme_id = scheme, SchemeId.of(scheme)
-        self._totals = PairTotals()
+        names = parse_views(views)
+        if networks is not None and not isinstance(networks, Networks):
+            networks = Networks(networks)
+        self._views = ViewTallies(names, scheme, networks, as_database) if names else None
+        # Views of addresses are made from the pairs, which must then count packets and records too.
+        self._pairs = PairTallies() if names else PairTotals()
 
-    def add(self, src: Addresses, dst: Addresses, bytes: Counts) -> None:
+    def add(self, src: Addresses, dst: Addresses, bytes: Counts, **fields: Counts | None) -> None:
         """Adds one record, or columns of them.
 
         Addresses are text, `ipaddress` objects or integers. The fast forms are arrays: uint32 for IPv4, and
-        uint8 of shape (n, 16) for IPv6. If anything is wrong, nothing is added.
+        uint8 of shape (n, 16) for IPv6. The fields are `packets`, `proto`, `src_port`, `dst_port`, `in_if`,
+        `out_if`, `src_as` and `dst_as`, and `continued`, which is true for a later slice of a record that was
+        counted already. If anything is wrong, nothing is added.
         """
-        for rows in to_rows(src, dst, bytes):
-            self._scheme_id.prefixes.cut_keys(rows[:, :-1])
-            self._totals.insert(rows)
+        columns = Columns.of(src, dst, bytes, fields)
+        counts = columns.measures() if self._views else columns.bytes[:, None]
+        for rows, words in columns.pair_rows(counts):
+            self._scheme_id.prefixes.cut_keys(rows[:, :words])
+            self._pairs.insert(rows)
+        if self._views:
+            self._views.add(columns.src, columns.dst, counts, columns.fields)
 
     def __len__(self) -> int:
         """The number of pairs with any bytes."""
-        return len(self._totals)
+        return len(self._pairs)
+
+    @property
+    def rows(self) -> int:
+        """The rows in its largest table, which is what memory grows with."""
+        return max(self._pairs.rows, self._views.rows if self._views else 0)
 
     @property
     def total(self) -> int:
-        return self._totals.ipv4.total + self._totals.ipv6.total
+        return self._pairs.total
 
     def pairs(self) -> Iterator[tuple[str, str, int]]:
         """Each (source, destination, bytes), in the order of the addresses, IPv4 first."""
-        return self._totals.table().pairs(self._scheme_id.prefixes)
+        return PairTable.of(self._pairs.families()).pairs(self._scheme_id.prefixes)
+
+    def views(self, interface_names: Mapping[int, str] | None = None) -> Views | None:
+        """The views alone, without the work of sketching the pairs."""
+        if self._views and isinstance(self._pairs, PairTallies):
+            return self._views.views(self._pairs.ipv4.rows(), self._pairs.ipv6.rows(), interface_names or {})
+        return None
 
     def sketch(
-        self, coded: bool | None = None, period: Period | None = None, coverage: Coverage | None = None
+        self,
+        coded: bool | None = None,
+        period: Period | None = None,
+        coverage: Coverage | None = None,
+        interface_names: Mapping[int, str] | None = None,
     ) -> Sketch:
-        """The exact table while that is small, else the coded form. `coded` forces one or the other."""
-        scheme, ipv4, ipv6 = self._scheme, self._totals.ipv4, self._totals.ipv6
+        """The exact table while that is the smaller, else the coded form. `coded` forces one or the other."""
+        scheme = self._scheme
         if scheme is None and coded:
             raise SchemeError("the coded form needs a scheme: make the table with FlowTable(scheme)")
-        if scheme and (coded or (coded is None and not stays_a_table(ipv4.pairs, ipv6.pairs, scheme))):
-            form = encode([ipv4.packed_rows(), ipv6.packed_rows()], scheme)
-            return Sketch(form, self._scheme_id, self.total, 1, period, coverage)
-        table = self._totals.table()
-        return Sketch(table, self._scheme_id, table.total, 1, period, coverage)
+        views = self.views(interface_names)
+        ipv4, ipv6 = families = self._pairs.families()
+        total = sum(exact_sum(rows[:, -1]) for rows in families)
+        if scheme and (coded or (coded is None and not stays_a_table(len(ipv4), len(ipv6), scheme))):
+            return Sketch(encode(families, scheme), self._scheme_id, total, 1, period, coverage, views)
+        return Sketch(PairTable.of(families), self._scheme_id, total, 1, period, coverage, views)

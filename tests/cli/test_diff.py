@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from flowmon import Scheme
+from flowmon import Scheme, Sketch
 from flowmon.cli.main import main
 from flowmon.coverage import Coverage
 from flowmon.sketch import Period
@@ -70,7 +70,9 @@ def test_a_sketch_of_several_files_is_their_sum(flowmon):
     flowmon("sketch a.csv -o a.sketch")
     flowmon("sketch a.sketch b.csv -o sum.sketch")
     flowmon("sketch both.csv -o both.sketch")
-    assert Path("sum.sketch").read_bytes() == Path("both.sketch").read_bytes()
+    summed, both = (Sketch.from_bytes(Path(f"{name}.sketch").read_bytes()) for name in ("sum", "both"))
+    assert summed.to_bytes(version=1) == both.to_bytes(version=1)
+    assert summed.views["src"].totals == both.views["src"].totals
 
 
 def test_the_report_has_units_and_the_interval(flowmon):

@@ -35,7 +35,7 @@ def pair(number):
 
 def part(traffic, start, seconds=60, scheme=None, coded=None, **coverage):
     """A sketch file. `traffic` is bytes by pair number, or the bytes of pair 0."""
-    table = FlowTable(scheme)
+    table = FlowTable(scheme, views=())
     if traffic := ({0: traffic} if isinstance(traffic, int) else traffic):
         table.add(*zip(*map(pair, traffic), strict=True), list(traffic.values()))
     covered = Coverage(**{"seconds": coverage.pop("listened", seconds)} | coverage)

@@ -185,7 +185,9 @@ def test_a_new_scheme_loses_no_old_sketch(store):
     assert store.periods("r", step=HOUR).periods[0].bytes == 43
 
 
-def test_tables_compare_across_a_new_scheme_for_as_long_as_they_are_kept(store):
+def test_tables_compare_across_a_new_scheme_for_as_long_as_they_are_kept(store, monkeypatch):
+    # As if the sums were too large to stay tables.
+    monkeypatch.setattr(rollups, "merge", lambda some, scheme: merge(some, scheme).under(scheme, coded=True))
     for hour in (0, 1):
         for number in range(6):
             traffic = dict.fromkeys(range(5000 * number, 5000 * number + 5000), 100 + hour)

@@ -34,7 +34,7 @@ def random_records(seed, count, ipv6_share=0.3, largest=10**7):
 
 
 def table_of(records, scheme=SCHEME):
-    table = FlowTable(scheme)
+    table = FlowTable(scheme, views=())
     if records:
         table.add(*zip(*records, strict=True))
     return table

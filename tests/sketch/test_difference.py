@@ -156,7 +156,7 @@ def test_an_empty_side_has_no_shape():
 
 
 def test_tables_merge_exactly_and_are_coded_once_too_large():
-    parts = [random_records(seed, 1500, ipv6_share=0) for seed in (1, 1, 2, 3)]
+    parts = [random_records(seed, 4000, ipv6_share=0) for seed in (1, 1, 2, 3)]
     small, large = (
         merge([sketch_of(part, ROUGH, False) for part in some], ROUGH) for some in (parts[:3], parts)
     )

@@ -97,7 +97,7 @@ def test_every_flipped_bit_is_noticed():
     [
         (b"", "it is empty"),
         (b"src,dst,bytes\n", "magic number"),
-        (b"\x89FLOWMON" + struct.pack("<IQ", 2, 20), "version 2, newer than the 1 this release reads"),
+        (b"\x89FLOWMON" + struct.pack("<IQ", 3, 20), "version 3, newer than the 2 this release reads"),
     ],
 )
 def test_other_files_are_told_apart(data, message):

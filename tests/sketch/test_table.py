@@ -47,7 +47,7 @@ def test_order_and_splitting_do_not_change_a_byte(records, rng, coded):
         cut = rng.randint(0, size)
         pieces += [(src, dst, cut), (src, dst, size - cut)]
     rng.shuffle(pieces)
-    table = FlowTable(ROUGH)
+    table = FlowTable(ROUGH, views=())
     for piece in pieces:
         table.add(*piece)
     assert table.sketch(coded).to_bytes() == table_of(records, ROUGH).sketch(coded).to_bytes()
@@ -58,11 +58,8 @@ def test_order_does_not_change_a_byte_where_hashes_tie():
     traffic = heavy_tailed(np.random.default_rng(1), 300_000)
     backwards = Traffic(traffic.keys[::-1], traffic.bytes[::-1])
     by_way_of_a_table = traffic.table(None).sketch().under(SCHEME)
-    assert (
-        traffic.sketch(SCHEME).to_bytes()
-        == backwards.sketch(SCHEME).to_bytes()
-        == by_way_of_a_table.to_bytes()
-    )
+    assert traffic.sketch(SCHEME).to_bytes() == backwards.sketch(SCHEME).to_bytes()
+    assert traffic.sketch(SCHEME).to_bytes(version=1) == by_way_of_a_table.to_bytes(version=1)
 
 
 def packed(address):
@@ -146,8 +143,8 @@ def test_addresses_are_cut_to_the_schemes_prefixes():
         table.sketch().under(SCHEME)
 
 
-@pytest.mark.parametrize(("pairs", "coded"), [(20_480, False), (20_481, True)])
-def test_the_table_form_holds_up_to_320_kib(pairs, coded):
+@pytest.mark.parametrize(("pairs", "coded"), [(80_457, False), (80_458, True)])
+def test_the_table_form_holds_while_it_is_the_smaller(pairs, coded):
     table = FlowTable(SCHEME)
     table.add(np.arange(pairs), 1, 60)
     assert table.sketch().coded == coded

@@ -69,3 +69,37 @@ size_t ladder_decode(const Cell *ladder, int levels, uint32_t buckets, const Cel
 /* Subtracts the named entries of one level from its labels, and names as many of the others as it can. */
 void labels_peel(Seed seed, uint32_t buckets, Label *labels, const Entry *entries, size_t count, WideKey *keys,
                  uint8_t *named);
+
+enum { MEASURES = 3, MAX_VARINT_BYTES = 10 };
+
+/* A two-dimensional array of words. Its rows lie `stride` words apart. */
+typedef struct { uint64_t *data; size_t rows, stride; int columns; } Matrix;
+
+static inline uint64_t *row_of(Matrix matrix, size_t row) { return matrix.data + row * matrix.stride; }
+
+/* Stops at 2^63 - 1, which `sum` must not be past. */
+static inline uint64_t add_saturating(uint64_t sum, uint64_t term) {
+    return term > INT64_MAX - sum ? INT64_MAX : sum + term;
+}
+
+/* The holes that may still be filled, and the keys that got their first bytes. */
+typedef struct { size_t room, with_bytes; } Filling;
+
+/* Adds each key's measures to an open-addressed table while there is room. Returns the keys taken. */
+size_t tally_insert(Seed seed, Matrix slots, Matrix keys, Matrix measures, Filling *filling);
+
+/* Moves the rows that are no holes to the front. Returns how many. */
+size_t tally_pack(Matrix slots);
+
+/* Gives each row its largest scaled measure over its key's dither in (0, 1], and updates each measure's largest values. */
+void tally_prioritize(Seed seed, Matrix rows, const double *scales, double *priorities, Matrix largest);
+
+/* Gives each key's place among the distinct keys, and a row of each of those. Returns false if memory ran out. */
+bool matrix_distinct(Matrix keys, uint64_t *places, uint64_t *firsts, size_t *count);
+
+/* Adds each row of `terms` to the row of `sums` at its place. Returns false if there is no such row. */
+bool matrix_scatter_add(Matrix sums, const uint64_t *places, Matrix terms);
+
+/* Unsigned LEB128. Writing returns the size, and reading whether `data` was exactly `count` numbers. */
+size_t varints_write(const uint64_t *numbers, size_t count, uint8_t *out);
+bool varints_read(const uint8_t *data, size_t size, uint64_t *numbers, size_t count);

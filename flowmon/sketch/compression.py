@@ -1,0 +1,90 @@
+"""A pair table, compressed. Each byte of each column is a *plane*, which Zstandard codes on its own."""
+
+import struct
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowmon.sketch.cursor import Cursor, require
+from flowmon.sketch.exact import PairTable, row_bytes
+from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+# IPv4 pairs, IPv6 pairs, and distinct byte counts.
+_COUNTS = struct.Struct("<QQQ")
+_PLANE_SIZE = struct.Struct("<I")
+_LEVEL = 1  # higher levels gain 1% on real traffic
+# Fewer pairs take less room as they are.
+_FEWEST_PAIRS = 32
+# A small file must not ask for much memory. Real tables grow about 2.5 times.
+_ALWAYS_ALLOWED, _MAX_GROWTH = 4 << 20, 8
+
+
+def compress(table: PairTable) -> bytes | None:
+    """None if the table is better written as it is."""
+    if len(table) < _FEWEST_PAIRS:
+        return None
+    ipv4, ipv6 = table.ipv4[:, :-1].copy(), table.ipv6[:, :-1].copy()
+    # Sources rise, so the steps between them are small. Byte counts repeat, so each is listed once.
+    for leading in ipv4.view(np.uint32)[:, 1], ipv6[:, 0]:
+        leading[1:] = np.diff(leading)
+    sizes, places = np.unique(np.concatenate([table.ipv4[:, -1], table.ipv6[:, -1]]), return_inverse=True)
+    columns = ipv4, ipv6, np.diff(sizes, prepend=np.uint64(0))[:, None], places.astype(np.uint32)[:, None]
+    planes = (_write_plane(plane) for column in columns for plane in column.view(np.uint8).T)
+    data = b"".join([_COUNTS.pack(len(ipv4), len(ipv6), len(sizes)), *planes])
+    plain = row_bytes(len(ipv4), len(ipv6))
+    return data if len(data) < plain <= _most_memory(len(data)) else None
+
+
+def decompress(cursor: Cursor) -> PairTable:
+    """The table that fills the rest of the file. Its rows are still to be checked."""
+    limit = _most_memory(len(cursor.rest))
+    ipv4_pairs, ipv6_pairs, size_count = cursor.unpack(_COUNTS)
+    pairs = ipv4_pairs + ipv6_pairs
+    require(row_bytes(ipv4_pairs, ipv6_pairs) <= limit, "its table is too large for so small a file")
+    require(size_count <= pairs, "its table has more byte counts than pairs")
+    ipv4 = np.zeros((ipv4_pairs, IPV4_WORDS + 1), np.uint64)
+    ipv6 = np.zeros((ipv6_pairs, IPV6_WORDS + 1), np.uint64)
+    steps, places = np.zeros((size_count, 1), np.uint64), np.zeros((pairs, 1), np.uint32)
+    for column in ipv4[:, :-1], ipv6[:, :-1], steps, places:
+        for plane in column.view(np.uint8).T:
+            _read_plane(cursor, plane)
+    for leading in ipv4.view(np.uint32)[:, 1], ipv6[:, 0]:
+        leading[:] = np.cumsum(leading, dtype=leading.dtype)
+    require(not pairs or places.max() < size_count, "a pair's byte count is not listed")
+    counts = np.cumsum(steps).take(places[:, 0])
+    ipv4[:, -1], ipv6[:, -1] = counts[:ipv4_pairs], counts[ipv4_pairs:]
+    return PairTable(ipv4, ipv6)
+
+
+def _most_memory(compressed: int) -> int:
+    return max(_ALWAYS_ALLOWED, _MAX_GROWTH * compressed)
+
+
+def _write_plane(plane: NDArray[Any]) -> bytes:
+    """Nothing for zeros, else a Zstandard frame if that is shorter than the bytes themselves."""
+    plain = plane.tobytes()
+    data = b"" if plain == bytes(len(plain)) else min(plain, zstd.compress(plain, _LEVEL), key=len)
+    return _PLANE_SIZE.pack(len(data)) + data
+
+
+def _read_plane(cursor: Cursor, plane: NDArray[Any]) -> None:
+    [size] = cursor.unpack(_PLANE_SIZE)
+    data: bytes | memoryview = cursor.take(size)
+    if not size:
+        return
+    if size != len(plane):
+        decompressor = zstd.ZstdDecompressor()
+        try:
+            data = decompressor.decompress(data, len(plane) + 1)
+        except zstd.ZstdError:
+            data = b""
+        whole = decompressor.eof and not decompressor.unused_data
+        require(whole and len(data) == len(plane), "its table does not decompress")
+    plane[:] = np.frombuffer(data, np.uint8)

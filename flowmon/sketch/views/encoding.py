@@ -1,0 +1,128 @@
+"""A view's bytes. docs/sketch-format.md describes them one by one."""
+
+import json
+import struct
+from typing import Any
+
+import numpy as np
+
+from flowmon.sketch import _kernels
+from flowmon.sketch.cursor import Cursor, require
+from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, ascending, exact_sum
+from flowmon.sketch.views.catalog import VIEWS
+from flowmon.sketch.views.keys import words_of
+from flowmon.sketch.views.view import Uncertainty, View
+
+# View, flags, prefix lengths, dither, networks, keys, size of the labels, totals, ceilings and units.
+_HEADER = struct.Struct("<BBBBIIII16s16s16s3Q3d")
+_HAS_PACKETS, _IS_SUM, _RESAMPLED = 1, 2, 4
+_MAX_VARINT_BYTES = 10
+_MAX_TOTAL = 2**100
+MAX_KEYS = 200_000
+
+
+def name_of_view(data: bytes | memoryview) -> str | None:
+    """None for a view that a later release added."""
+    return VIEWS[data[0]] if data[0] < len(VIEWS) else None
+
+
+def write_view(view: View) -> bytes:
+    labels = b""
+    if view.names or view.routers:
+        listed = {"names": dict(view.names), "routers": sorted(view.routers.items())}
+        labels = json.dumps(listed, separators=(",", ":"), sort_keys=True).encode()
+    steps = view.keys.copy()
+    steps[1:, :2] -= view.keys[:-1, :2]
+    columns, reals = [steps, view.low], b""
+    if view.summed is not None:
+        columns.append(view.summed.slack)
+        reals = np.column_stack([view.summed.estimate, view.summed.chance]).astype("<f4").tobytes()
+    header = _HEADER.pack(
+        VIEWS.index(view.name),
+        _HAS_PACKETS * view.has_packets | _IS_SUM * (view.summed is not None) | _RESAMPLED * view.resampled,
+        *view.prefixes,
+        view.dither,
+        view.networks,
+        len(view),
+        len(labels),
+        *(amount.to_bytes(16, "little") for amount in view.total),
+        *view.ceiling,
+        *view.unit,
+    )
+    return header + labels + reals + _write_numbers(np.hstack(columns))
+
+
+def _write_numbers(rows: Words) -> bytes:
+    """Each column's greatest common divisor, such as a sampling rate, and then the rows divided by those."""
+    divisors = np.maximum(np.gcd.reduce(rows, axis=0), 1)
+    numbers = np.vstack([divisors, rows // divisors])
+    out = np.empty(numbers.size * _MAX_VARINT_BYTES, np.uint8)
+    return out[: _kernels.write_varints(numbers, out)].tobytes()
+
+
+def _read_numbers(data: memoryview, rows: int, columns: int) -> Words:
+    require(rows * columns <= len(data), "a view has fewer keys than it says")
+    numbers = np.empty((rows + 1, columns), np.uint64)
+    require(_kernels.read_varints(data, numbers), "a view's numbers do not fill it")
+    product: Words = numbers[1:] * numbers[0]
+    return product
+
+
+def read_view(data: bytes | memoryview) -> View:
+    cursor = Cursor(memoryview(data))
+    number, flags, ipv4, ipv6, dither, networks, count, label_bytes, *rest = cursor.unpack(_HEADER)
+    total = tuple(int.from_bytes(amount, "little") for amount in rest[:3])
+    ceiling, unit, prefixes = tuple(rest[3:6]), tuple(rest[6:]), Prefixes(ipv4, ipv6)
+    require(number < len(VIEWS) and flags < 2 * _RESAMPLED, "a view is of an unknown kind")
+    require(count <= MAX_KEYS, f"a view has more than {MAX_KEYS:,} keys")
+    require(prefixes.within(Prefixes()), "a view's prefix lengths are impossible")
+    require(max(total) <= _MAX_TOTAL and max(ceiling) <= MAX_BYTES, "a view's totals are impossible")
+    require(
+        all(amount == 0 or 1e-30 < amount <= _MAX_TOTAL for amount in unit), "a view's unit is impossible"
+    )
+    names, routers = _read_labels(bytes(cursor.take(label_bytes))) if label_bytes else ({}, {})
+    reals = cursor.array("<f4", count, 4) if flags & _IS_SUM else None
+
+    words = words_of(VIEWS[number])
+    rows = _read_numbers(cursor.rest, count, words + (3 if reals is None else 6))
+    keys, low = rows[:, :words].copy(), rows[:, words : words + 3].copy()
+    np.cumsum(keys[:, :2], axis=0, out=keys[:, :2])
+    require(ascending(keys), "a view's keys are out of order")
+    require(words < 3 or keys[:, 2].max(initial=0) <= 128, "a network's prefix length is impossible")
+    require(low.max(initial=0) <= MAX_BYTES, "a key's count is out of range")
+    require(all(exact_sum(low[:, j]) <= total[j] for j in range(3)), "a view's keys have more than its total")
+    return View(
+        VIEWS[number],
+        keys,
+        low,
+        total,
+        has_packets=bool(flags & _HAS_PACKETS),
+        ceiling=ceiling,
+        unit=unit,
+        summed=None if reals is None else _read_uncertainty(rows[:, -3:].copy(), reals),
+        dither=dither,
+        resampled=bool(flags & _RESAMPLED),
+        prefixes=prefixes,
+        networks=networks,
+        names=names,
+        routers=routers,
+    )
+
+
+def _read_uncertainty(slack: Words, reals: Any) -> Uncertainty:
+    require(slack.max(initial=0) <= MAX_BYTES, "a key's bound is out of range")
+    require(np.isfinite(reals).all(), "an estimate is not a finite number")
+    require(reals.min(initial=0) >= 0 and reals[:, 3].max(initial=0) <= 1, "an estimate is out of range")
+    return Uncertainty(slack, reals[:, :3].astype(np.float64), reals[:, 3].astype(np.float64))
+
+
+def _read_labels(text: bytes) -> tuple[dict[str, str], dict[int, str]]:
+    try:
+        labels = json.loads(text)
+        names, routers = dict(labels["names"]), dict(labels["routers"])
+        # Joining fails on anything but text, and encoding on half of a surrogate pair.
+        "".join([*names, *names.values(), *routers.values()]).encode()
+    except (ValueError, TypeError, KeyError, RecursionError):
+        require(False, "a view's names are not text")
+    require(all(type(number) is int for number in routers), "a view's routers have no numbers")
+    return names, routers

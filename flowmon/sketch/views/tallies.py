@@ -1,0 +1,152 @@
+"""Adding up records for the views, exactly, until a sketch is made of them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowmon.sketch.header import SchemeId
+from flowmon.sketch.keys import MAPPED, Words, distinct, exact_sum, is_mapped
+from flowmon.sketch.scheme import Scheme
+from flowmon.sketch.tally import Tally
+from flowmon.sketch.views.catalog import AS_VIEWS, INTERFACE_VIEWS, VIEWS
+from flowmon.sketch.views.keys import words_of
+from flowmon.sketch.views.networks import Networks, widen_ipv4_networks
+from flowmon.sketch.views.sampling import dither_number, dither_seed, select
+from flowmon.sketch.views.services import UNKNOWN, service_keys
+from flowmon.sketch.views.view import Triple, View
+
+if TYPE_CHECKING:
+    from flowmon.sketch.views.mmdb import AsDatabase
+
+# The size of the sample, by the words in a key. Short keys cost less, so more of them are kept.
+_SAMPLE_SIZES = {1: 850, 2: 512, 3: 512}
+_MAX_NAME_LENGTH = 128
+_PAIRS_AT_A_TIME = 65_536
+_LOW_HALF = np.uint64(0xFFFFFFFF)
+_NO_NETWORKS = Networks()
+
+
+class ViewTallies:
+    """Views of a field are added up record by record. Those of addresses come from the pairs, later."""
+
+    def __init__(
+        self,
+        views: tuple[str, ...],
+        scheme: Scheme | None,
+        networks: Networks | None,
+        as_database: "AsDatabase | None",
+    ) -> None:
+        self._views, self._networks, self._as_database = views, networks or _NO_NETWORKS, as_database
+        self._prefixes = SchemeId.of(scheme).prefixes
+        self._seed = dither_seed(scheme.seed if scheme else b"")
+        self._tallies = {view: Tally(1) for view in views if words_of(view) == 1}
+        self._has_packets = False
+
+    @property
+    def rows(self) -> int:
+        return max(map(len, self._tallies.values()), default=0)
+
+    def add(
+        self, src: NDArray[Any], dst: NDArray[Any], measures: Words, fields: dict[str, NDArray[Any]]
+    ) -> None:
+        """`measures` is (n, 3), and each field (n,). Addresses are as `columns.addresses` gives them."""
+        self._has_packets |= "packets" in fields
+        for view, tally in self._tallies.items():
+            keys = fields.get(view)
+            if view == "service" and "proto" in fields:
+                keys = service_keys(
+                    fields["proto"], [fields[end] for end in ("src_port", "dst_port") if end in fields]
+                )
+            elif view in AS_VIEWS and self._as_database:
+                keys = self._as_database.fill(keys, src if view == "src_as" else dst)
+            if keys is not None:
+                tally.add(keys.astype(np.uint64)[:, None], measures)
+
+    def views(self, ipv4: Words, ipv6: Words, interface_names: Mapping[int, str]) -> dict[str, View]:
+        """The views, given the rows of the pairs: (pairs, 1 + 3) and (pairs, 4 + 3)."""
+        total = tuple(exact_sum(ipv4[:, column]) + exact_sum(ipv6[:, column]) for column in (-3, -2, -1))
+        views = {view.name: view for end in ("src", "dst") for view in self._of_end(end, ipv4, ipv6, total)}
+        for name, tally in self._tallies.items():
+            rows = _with_unknown(tally.rows(), total)
+            if len(rows) and (rows[:, 0] == UNKNOWN).all():
+                continue
+            view = views[name] = self._sampled(name, [rows], total)
+            if name in INTERFACE_VIEWS and interface_names:
+                named = filter(interface_names.get, view.keys[:, 0].tolist())
+                views[name] = replace(view, names={str(key): _tidy(interface_names[key]) for key in named})
+        return {name: views[name] for name in VIEWS if name in views}
+
+    def _of_end(self, end: str, ipv4: Words, ipv6: Words, total: Triple) -> Iterator[View]:
+        """The views of one end of the pairs, by address and by network."""
+        if end not in self._views and f"{end}_net" not in self._views:
+            return
+        narrow, wide = _by_address(end == "src", ipv4, ipv6)
+        if end in self._views:
+            yield replace(self._sampled(end, [narrow, wide], total), prefixes=self._prefixes)
+        if f"{end}_net" in self._views:
+            narrow_networks, wide_networks = Tally(1), Tally(3, len(wide))
+            for rows in _pieces(narrow):
+                narrow_networks.add(self._networks.of_ipv4(rows[:, :1], self._prefixes.ipv4), rows[:, 1:])
+            for rows in _pieces(wide):
+                wide_networks.add(self._networks.of_ipv6(rows[:, :2], self._prefixes.ipv6), rows[:, 2:])
+            del narrow, wide, rows
+            view = self._sampled(f"{end}_net", [narrow_networks.rows(), wide_networks.rows()], total)
+            yield replace(view, prefixes=self._prefixes, networks=self._networks.digest)
+
+    def _sampled(self, name: str, families: list[Words], total: Triple) -> View:
+        words = words_of(name)
+        kept, ceiling, unit = select(families, total, _SAMPLE_SIZES[words], self._seed)
+        rows = [family[chosen] for family, chosen in zip(families, kept, strict=True)]
+        keys, places = distinct(np.concatenate([_widen(some[:, :-3], words) for some in rows]))
+        low = np.empty((len(keys), 3), np.uint64)
+        low[places] = np.concatenate([some[:, -3:] for some in rows])
+        has_packets = self._has_packets or not any(total)
+        return View(name, keys, low, total, has_packets, ceiling, unit, dither=dither_number(self._seed))
+
+
+def _pieces(rows: Words) -> Iterator[Words]:
+    """At least one piece, each small enough that the arrays made from it stay in the cache."""
+    return (rows[start : start + _PAIRS_AT_A_TIME] for start in range(0, len(rows) or 1, _PAIRS_AT_A_TIME))
+
+
+def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Words, Words]:
+    """The pairs summed by one end: IPv4 addresses as (n, 1 + 3), and IPv6 ones as (n, 2 + 3)."""
+    narrow, wide = Tally(1, len(ipv4)), Tally(2, len(ipv6))
+    for rows in _pieces(ipv4):
+        narrow.add(rows[:, :1] >> np.uint64(32) if is_source else rows[:, :1] & _LOW_HALF, rows[:, 1:])
+    for rows in _pieces(ipv6):
+        addresses, measures = rows[:, 0:2] if is_source else rows[:, 2:4], rows[:, 4:]
+        if (mapped := is_mapped(addresses)).any():  # a pair may have one end in each family
+            narrow.add(addresses[mapped, 1:] & _LOW_HALF, measures[mapped])
+            addresses, measures = addresses[~mapped], measures[~mapped]
+        wide.add(addresses, measures)
+    return narrow.rows(), wide.rows()
+
+
+def _widen(keys: Words, words: int) -> Words:
+    if keys.shape[1] == words:
+        return keys
+    return widen_ipv4_networks(keys) if words == 3 else np.hstack([np.zeros_like(keys), keys | MAPPED])
+
+
+def _with_unknown(rows: Words, total: Triple) -> Words:
+    """A field's rows, with the traffic of the batches that lacked the field under `unknown`."""
+    missing = [
+        max(amount - exact_sum(column), 0) for amount, column in zip(total, rows[:, 1:].T, strict=True)
+    ]
+    if not any(missing):
+        return rows
+    tally = Tally(1, len(rows) + 1)
+    tally.add(rows[:, :1], rows[:, 1:])
+    tally.add(
+        np.array([[UNKNOWN]], np.uint64),
+        np.array([[min(amount, 2**63 - 1) for amount in missing]], np.uint64),
+    )
+    return tally.rows()
+
+
+def _tidy(name: str) -> str:
+    return name[:_MAX_NAME_LENGTH].encode(errors="replace").decode()
