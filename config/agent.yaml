@@ -71,7 +71,7 @@ limits:
   fields: 512       # in one template
   samplers: 4096    # for each exporter: announced sampling rates
 
-# Serves /metrics and /healthz, without a token. `off` for neither.
+# Serves /metrics, /healthz and /inspect, without a token. `off` for none.
 metrics_listen: 127.0.0.1:8471
 # debug, info, warning or error
 log_level: info

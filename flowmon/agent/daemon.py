@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING
 
 from flowmon.agent.aggregate.intake import Intake
 from flowmon.agent.aggregate.long_flows import LongFlows
-from flowmon.agent.aggregate.parts import UnsealedPart
 from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.clock import Moment
+from flowmon.agent.deliver.checkpoints import Checkpoints
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
 from flowmon.agent.deliver.uploader import Uploader
@@ -27,7 +27,7 @@ from flowmon.agent.receive.standard_input import StandardInput
 from flowmon.agent.server import serving
 from flowmon.agent.settings import AgentSettings
 from flowmon.agent.state import StateFolder
-from flowmon.agent.tuning import release_free_memory, tune_process
+from flowmon.agent.tuning import tune_process
 from flowmon.config.durations import format_duration
 from flowmon.errors import FlowmonError
 from flowmon.flows.protocols import Datagrams
@@ -40,9 +40,7 @@ log = logging.getLogger(__name__)
 
 # When a queue is full the step before it waits, and in the end the kernel drops datagrams and counts them.
 QUEUED_ARRIVALS = 1  # besides the batch that is being filled and the one that is being decoded
-QUEUED_DISK_JOBS = 24
 
-SAVE_SECONDS = 2.0  # new templates, rates and exporters are saved this often, between batches
 LAST_UPLOADS_SECONDS = 5.0
 UNHEALTHY_SECONDS = 30.0
 
@@ -57,7 +55,6 @@ def run_agent(settings: AgentSettings) -> None:
 class Agent:
     def __init__(self, settings: AgentSettings, cleanup: contextlib.ExitStack) -> None:
         self._arrivals: queue.Queue[Arrival | list[ExporterRecords] | None] = queue.Queue(QUEUED_ARRIVALS)
-        self._disk_jobs: queue.Queue[Callable[[], object] | None] = queue.Queue(QUEUED_DISK_JOBS)
         self._settings = settings
         self._cleanup = cleanup
         self._failure: str | None = None
@@ -94,9 +91,9 @@ class Agent:
         self._state.restore_templates(self._intake.decoder)
         for exporter in filter(settings.allows, self._state.load_exporters()):
             self._routers.of_exporter(exporter, now.wall)
-        self._saved_revision = self._intake.decoder.revision
-        self._saved_exporters: list[str] = []
-        self._saved_at = now.monotonic
+        self._checkpoints = Checkpoints(
+            self._state, self._sealer, self._intake.decoder, self._routers, self._long_flows
+        )
 
     def run(self) -> None:
         self._handle_signals()
@@ -117,9 +114,9 @@ class Agent:
 
     def _take(self, arrival: "Arrival | list[ExporterRecords]") -> None:
         if isinstance(arrival, list):
-            for followed in arrival:
-                self._intake.take_lines(followed, self._periods.now.wall)
-            self._seal(self._periods.advance(self._periods.now))
+            for lines in arrival:
+                self._intake.take_lines(lines, self._periods.now.wall)
+            self._checkpoints.seal(self._periods.advance(self._periods.now))
             return
         if arrival.batch:
             exporters = self._intake.take_datagrams(arrival.datagrams(), arrival.until.wall)
@@ -127,48 +124,23 @@ class Agent:
         if arrival.tcp_messages:
             self._intake.take_datagrams(Datagrams.of(arrival.tcp_messages, tcp=True), arrival.until.wall)
         self._intake.take_drops(arrival.dropped)
-        self._seal(self._periods.advance(arrival.until))
-        if arrival.until.monotonic - self._saved_at >= SAVE_SECONDS and self._disk_jobs.empty():
-            self._saved_at = arrival.until.monotonic
-            self._save_state(templates=self._intake.decoder.revision != self._saved_revision)
+        self._checkpoints.seal(self._periods.advance(arrival.until))
+        self._checkpoints.save_what_is_new(arrival.until.monotonic)
         if self._hangup:
             self._hangup = False
             self._uploader.retry_now()
 
-    def _seal(self, parts: list[UnsealedPart]) -> None:
-        if parts:
-            # What says which bytes are counted already goes first, so that a crash cannot double any.
-            self._save_state(templates=True)
-            self._disk_jobs.put(partial(self._state.save_long_flows, self._long_flows.carried()))
-            self._disk_jobs.put(partial(self._sealer.seal, parts))
-            self._disk_jobs.put(self._state.mark_alive)
-            self._disk_jobs.put(release_free_memory)
-
-    def _save_state(self, *, templates: bool) -> None:
-        if (exporters := self._routers.live_exporters()) != self._saved_exporters or templates:
-            self._saved_exporters = exporters
-            self._disk_jobs.put(partial(self._state.save_exporters, exporters))
-        if templates:
-            self._saved_revision = self._intake.decoder.revision
-            self._disk_jobs.put(partial(self._state.save_templates, self._intake.decoder.snapshot()))
-
     def _do_disk_jobs(self) -> None:
-        for job in iter(self._disk_jobs.get, None):
+        for job in self._checkpoints.jobs():
             self._run_or_stop("sealer", job)
 
     def _finish(self, sealer: threading.Thread, uploader: threading.Thread) -> None:
         log.info("stopping: flushing the open period")
         self._listeners.close()
-        parts = self._periods.flush()
-        self._save_state(templates=True)
-        self._disk_jobs.put(None)
+        self._checkpoints.close()
         sealer.join()
-        if self._stdin and self._stdin.ended:  # no later run is expected to go on with its long flows
-            parts += self._periods.flush_long_flows()
-        if not self._state.save_long_flows(self._long_flows.carried()):
-            parts += self._periods.flush_long_flows()
-        self._sealer.seal(parts)
-        self._state.mark_stopped()
+        # After the end of standard input, no later run is expected to go on with its long flows.
+        self._checkpoints.seal_last(self._periods, keep_long_flows=not (self._stdin and self._stdin.ended))
         self._uploader.finish()
         uploader.join(LAST_UPLOADS_SECONDS)
         if unwritten := self._spool.write_out():
@@ -229,7 +201,9 @@ class Agent:
         )
         try:
             self._cleanup.enter_context(
-                serving(self._settings.metrics_listen, metrics.registry(), self._is_healthy)
+                serving(
+                    self._settings.metrics_listen, metrics.registry(), self._is_healthy, self._intake.report
+                )
             )
         except ListenError as error:
             if "metrics_listen" in self._settings.model_fields_set:

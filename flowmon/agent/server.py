@@ -1,10 +1,11 @@
-"""Serves `/metrics` and `/healthz`.
+"""Serves `/metrics`, `/healthz` and `/inspect`.
 
 prometheus-client's own server would refuse HEAD, which health checks use, and has no limit on the number of
 connections or on how long a stalled one stays.
 """
 
 import contextlib
+import json
 import logging
 import socket
 import socketserver
@@ -30,12 +31,17 @@ class _Server(socketserver.ThreadingMixIn, socketserver.TCPServer):
     daemon_threads = True
 
     def __init__(
-        self, bound: socket.socket, registry: CollectorRegistry, healthy: Callable[[], bool]
+        self,
+        bound: socket.socket,
+        registry: CollectorRegistry,
+        healthy: Callable[[], bool],
+        report: Callable[[], object],
     ) -> None:
         socketserver.BaseServer.__init__(self, bound.getsockname(), _Handler)
         self.socket = bound
         self.registry = registry
         self.healthy = healthy
+        self.report = report
         self._slots = threading.Semaphore(MAX_CONNECTIONS)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
@@ -58,8 +64,10 @@ class _Handler(BaseHTTPRequestHandler):
         if path == "/metrics":
             encode, content_type = choose_encoder(self.headers.get("Accept", ""))
             self._answer(HTTPStatus.OK, encode(self.server.registry), content_type)
+        elif path == "/inspect":
+            self._answer(HTTPStatus.OK, json.dumps(self.server.report()).encode(), "application/json")
         elif path != "/healthz":
-            self._answer(HTTPStatus.NOT_FOUND, b"the agent serves /metrics and /healthz\n")
+            self._answer(HTTPStatus.NOT_FOUND, b"the agent serves /metrics, /healthz and /inspect\n")
         elif self.server.healthy():
             self._answer(HTTPStatus.OK, b"ok\n")
         else:
@@ -80,8 +88,12 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextlib.contextmanager
-def serving(address: HostPort, registry: CollectorRegistry, healthy: Callable[[], bool]) -> Iterator[None]:
-    with _Server(bind(address, socket.SOCK_STREAM, flag="--metrics-listen"), registry, healthy) as server:
+def serving(
+    address: HostPort, registry: CollectorRegistry, healthy: Callable[[], bool], report: Callable[[], object]
+) -> Iterator[None]:
+    with _Server(
+        bind(address, socket.SOCK_STREAM, flag="--metrics-listen"), registry, healthy, report
+    ) as server:
         stopping = threading.Event()
 
         def serve() -> None:  # serve_forever would wake several times a second, to see if it should stop

@@ -149,6 +149,13 @@ class AgentSettings(Settings):
             return self.router or "stdin"
         return self.router or self.for_exporters_in(ip_network(exporter)).router or exporter
 
+    def counted_as(self, exporter: str, sender: str) -> str:
+        """An sFlow agent behind a relay counts as the relay, if only the relay has a name in `exporters`."""
+        named = [
+            address for address in (exporter, sender) if self.for_exporters_in(ip_network(address)).router
+        ]
+        return named[0] if named else exporter
+
     def for_exporters_in(self, network: Network) -> ExporterSettings:
         """The settings for a network: each comes from the longest prefix in `exporters` that sets it."""
         keys: dict[str, object] = {}

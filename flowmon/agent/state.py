@@ -99,11 +99,7 @@ class StateFolder:
         return self._read("long-flows", long_flows_file.read) or []
 
     def save_long_flows(self, carried: list[Carried]) -> bool:
-        """Returns whether they are safe. Call it before spooling parts that hold slices of the saved ones.
-
-        A crash between the two then loses those parts, where the other order would count the slices twice.
-        For the same reason an old file goes if the new one cannot be written.
-        """
+        """Returns whether they are safe. If not, the old file goes too, since some of it has been counted."""
         if carried and self._write_now("long-flows", long_flows_file.write(carried)):
             return True
         self._remove("long-flows")

@@ -1,3 +1,5 @@
+import pytest
+
 from flowmon.agent.aggregate.intake import Intake
 from flowmon.agent.aggregate.long_flows import LongFlows
 from flowmon.agent.aggregate.periods import Periods
@@ -6,7 +8,7 @@ from flowmon.agent.clock import Moment
 from flowmon.agent.settings import AgentSettings
 from flowmon.flows.protocols import Datagrams
 from flowmon.logs import MAX_SUBJECTS, ThrottledLog
-from tests.flows.datagrams import export
+from tests.flows.datagrams import export, flow_sample, sampled_ip, sflow
 
 DATAGRAM = export(5, [("192.0.2.1", "192.0.2.2", 10)])
 
@@ -24,6 +26,23 @@ def test_exporters_past_the_limit_make_their_router_incomplete(caplog):
     [part] = periods.flush()
     assert (part.table.total, part.coverage.over_limit, intake.refused) == (20, 3, 3)
     assert "raise limits.exporters" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("names", "routers"),
+    [
+        ({}, ["10.0.0.1", "10.0.0.2"]),
+        ({"192.0.2.9": "relay"}, ["relay"]),
+        ({"192.0.2.9": "relay", "10.0.0.2": "own"}, ["own", "relay"]),
+    ],
+)
+def test_sflow_agents_behind_a_relay_are_routers_unless_only_the_relay_is_named(names, routers):
+    intake, periods = start(exporters={address: {"router": name} for address, name in names.items()})
+    sample = flow_sample(sampled_ip("192.0.2.1", "192.0.2.2", 100))
+    relayed = [(sflow(sample, agent=agent), "192.0.2.9", 1) for agent in ("10.0.0.1", "10.0.0.2")]
+    intake.take_datagrams(Datagrams.of(relayed), 0)
+    assert sorted(part.router.name for part in periods.flush() if part.table.total) == routers
+    assert sorted({each["router"] for each in intake.report()["exporters"]}) == routers
 
 
 def test_junk_makes_no_router():

@@ -39,6 +39,8 @@ def test_exporters_on_both_families_are_named_filtered_and_scaled(collector, sta
         lambda: agent.metric("records_total") == 1002 and agent.metric("refused_datagrams_total"), "them all"
     )
 
+    report = json.loads(agent.get("/inspect"))
+    assert {each["router"] for each in report["exporters"]} == {"mapped", "127.0.1.3", "::1"}
     assert agent.get("/healthz") == "ok\n"
     until(lambda: agent.metric("bytes_total", router="mapped") == 1000, "the bytes to be counted")
     assert agent.stop() == 0

@@ -1,7 +1,9 @@
 """Decodes what arrives, adds it to its router's open period, and counts what was lost on the way."""
 
+import threading
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
 from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.routers import Routers
@@ -28,23 +30,40 @@ class Intake:
         self._routers = routers
         self._periods = periods
         self._throttled = ThrottledLog()
+        self._decoding = threading.Lock()
+        self._counted_as = lru_cache(settings.limits.exporters)(settings.counted_as)
 
     @property
     def refused(self) -> int:
         """The number of datagrams so far that were counted for no router."""
         return sum(self._rejections())
 
+    def report(self) -> dict[str, Any]:
+        """What `flowmon inspect` shows. Any thread may ask."""
+        with self._decoding:
+            exporters = self.decoder.report()
+        for each in exporters:
+            each["router"] = self._settings.router_of(self._counted_as(each["exporter"], each["sender"]))
+        return {
+            "exporters": exporters,
+            "period": self._settings.period,
+            "dropped": self.dropped,
+            "refused": self.refused,
+        }
+
     def take_datagrams(self, datagrams: Datagrams, now: float) -> int:
         """Returns the number of exporters that sent them."""
         before = self._rejections()
         try:
-            exporters = self.decoder.decode(datagrams, now)
+            with self._decoding:
+                exporters = self.decoder.decode(datagrams, now)
         except Exception:  # a bug that a sender can reach must not let it stop the agent
             self._throttled.warn("decoder", "the decoder failed on a batch of datagrams", exc_info=True)
             self._periods.add_shared_loss(Coverage(undecodable=len(datagrams)))
             return 0
         for decoded in exporters:
-            router = self._routers.of_exporter(decoded.exporter, now)
+            router = self._routers.of_exporter(self._counted_as(decoded.exporter, decoded.sender), now)
+            router.name_interfaces(decoded.exporter, decoded.interface_names)
             self._periods.add(router, decoded.records, decoded.coverage)
             for kind, text in decoded.warnings:
                 self._throttled.warn((decoded.exporter, kind), "exporter %s: %s", decoded.exporter, text)
@@ -61,20 +80,18 @@ class Intake:
                 count,
             )
 
-    def take_lines(self, followed: "ExporterRecords", now: float) -> None:
-        for text in followed.warnings:
-            self._throttled.warn(("stdin", followed.exporter), "standard input: %s", text)
-        if followed.exporter is None:  # a line that could not be read may have been any router's
-            self._periods.add_shared_loss(Coverage(undecodable=followed.coverage.undecodable))
-        if not followed.coverage.records:
+    def take_lines(self, lines: "ExporterRecords", now: float) -> None:
+        for text in lines.warnings:
+            self._throttled.warn(("stdin", lines.exporter), "standard input: %s", text)
+        if lines.exporter is None:  # a line that could not be read may have been any router's
+            self._periods.add_shared_loss(Coverage(undecodable=lines.coverage.undecodable))
+        if not lines.coverage.records:
             return
-        if self._routers.has_room_for(followed.exporter, self._settings.limits.exporters):
-            coverage = (
-                replace(followed.coverage, undecodable=0) if followed.exporter is None else followed.coverage
-            )
-            self._periods.add(self._routers.of_exporter(followed.exporter, now), followed.records, coverage)
+        if self._routers.has_room_for(lines.exporter, self._settings.limits.exporters):
+            coverage = replace(lines.coverage, undecodable=0) if lines.exporter is None else lines.coverage
+            self._periods.add(self._routers.of_exporter(lines.exporter, now), lines.records, coverage)
         else:
-            self._refuse(followed.coverage.records, followed.exporter)
+            self._refuse(lines.coverage.records, lines.exporter)
 
     def _rejections(self) -> tuple[int, int, int]:
         return self.decoder.denied, self.decoder.refused, self.decoder.strangers

@@ -6,7 +6,7 @@ they stay missing.
 """
 
 import logging
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from flowmon.config.durations import format_duration
@@ -25,6 +25,14 @@ class Router:
     silent: bool = False
     coverage: Coverage = field(default_factory=Coverage)  # summed since the agent's start
     bytes: float = 0.0
+    _interface_names: dict[str, Mapping[int, str]] = field(default_factory=dict)  # by exporter
+
+    def name_interfaces(self, exporter: str, names: Mapping[int, str]) -> None:
+        if names and self._interface_names.get(exporter) is not names:
+            self._interface_names = self._interface_names | {exporter: names}  # the sealer may be reading
+
+    def interface_names(self) -> dict[int, str]:
+        return {index: name for names in self._interface_names.values() for index, name in names.items()}
 
 
 class Routers:
