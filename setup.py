@@ -14,4 +14,12 @@ kernels = Extension(
     extra_compile_args=["-std=gnu11", "-O3", "-ffp-contract=off", "-fvisibility=hidden", "-Wall", "-Wextra"],
 )
 
-setup(ext_modules=[kernels], options={"bdist_wheel": {"py_limited_api": "cp311"}})
+wire = Extension(
+    "flowmon.flows.protocols._wire",
+    sources=["flowmon/flows/protocols/_wire.c"],
+    define_macros=kernels.define_macros,
+    py_limited_api=kernels.py_limited_api,
+    extra_compile_args=kernels.extra_compile_args,
+)
+
+setup(ext_modules=[kernels, wire], options={"bdist_wheel": {"py_limited_api": "cp311"}})

@@ -83,13 +83,17 @@ class DatagramBatch:
             self.warn(exporter, kind, detail)
 
     def hint(self, flows: "RawRecords", kind: str, evidence: Flags, share: float = 0.0) -> None:
-        """Tells each exporter once of a setting that more than `share` of its records here call for."""
+        """Tells each exporter once of a setting that more than `share` of its records so far call for."""
         if not np.count_nonzero(evidence):
             return
         owner = self.exporter[flows.datagram]
         found = np.bincount(owner, np.add.reduceat(evidence, starts(flows.count), dtype=np.int64))
-        for index in (found > share * np.bincount(owner, flows.count)).nonzero()[0].tolist():
-            self.warn_once(index, kind)
+        records = np.bincount(owner, flows.count)
+        for index in found.nonzero()[0].tolist():
+            seen = self.exporters[index].observed
+            seen.evidence[kind] += int(found[index])
+            if seen.evidence[kind] > share * (seen.records + records[index]):
+                self.warn_once(index, kind)
 
 
 class Origin(NamedTuple):

@@ -1,18 +1,19 @@
 """Reads big-endian fields at many places of one buffer at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowmon.flows.protocols.columns import Column, Ints, by_owner
+from flowmon.flows.protocols import _wire
+from flowmon.flows.protocols.columns import Column, Ints
 
-# Sets or samples in a datagram, and records in a sample. Each costs one more round of `walk`.
+# Sets or samples in a datagram, and records in a sample.
 MAX_ITEMS = 2048
 
-# Rows are copied out this many at a time, so that they are still in the cache when they are cut up.
-_BLOCK = 4096
+# By a field's width, which need not be a power of two (RFC 7011, 6.2).
+_UNSIGNED = {width: np.dtype(f"u{1 << (width - 1).bit_length()}") for width in range(1, 9)}
 
 
 def wire_format(**fields: str) -> np.dtype[np.void]:
@@ -56,28 +57,13 @@ class Buffer:
 
     def fields(self, at: Ints, fields: Sequence[tuple[int, int]]) -> list[Column]:
         """A column for each (offset, width): unsigned integers, or rows of bytes if wider than eight."""
-        low = min(offset for offset, _ in fields)
-        span = max(offset + width for offset, width in fields) - low
-        columns = [_column(len(at), width) for _, width in fields]
-        source = self._at_every_byte(f"V{span}", span)[low:]
-        for first in range(0, len(at), _BLOCK):
-            block = source[at[first : first + _BLOCK]]
-            for column, (offset, width) in zip(columns, fields, strict=True):
-                column[first : first + _BLOCK] = _cut(block, offset - low, width)
-        return [c.view(np.uint8).reshape(-1, c.itemsize) if c.itemsize > 8 else c for c in columns]
-
-
-def _column(rows: int, width: int) -> Column:
-    return np.empty(rows, f"V{width}" if width > 8 else f"u{1 << (width - 1).bit_length()}")
-
-
-def _cut(block: Column, offset: int, width: int) -> Column:
-    if width in (3, 5, 6, 7):  # RFC 7011, 6.2: reduced-size encoding
-        low = 2 if width == 3 else 4
-        high = _cut(block, offset, width - low).astype(np.uint64) << np.uint64(8 * low)
-        joined: Column = high | _cut(block, offset + width - low, low)
-        return joined
-    return np.ndarray(len(block), f"V{width}" if width > 8 else f">u{width}", block, offset, block.strides)
+        columns = [
+            np.empty((len(at), width), np.uint8) if width > 8 else np.empty(len(at), _UNSIGNED[width])
+            for _, width in fields
+        ]
+        wanted = tuple((*field, column) for field, column in zip(fields, columns, strict=True))
+        _wire.cut(self.data, np.ascontiguousarray(at, np.int64), wanted)
+        return columns
 
 
 class Tlvs(NamedTuple):
@@ -92,28 +78,16 @@ class Tlvs(NamedTuple):
         return Tlvs(self.owner[rows], self.kind[rows], self.start[rows], self.end[rows])
 
 
-def walk(
-    start: Ints, end: Ints, header: int, measure: Callable[[Ints], tuple[Ints, Ints]]
-) -> tuple[Tlvs, Ints]:
-    """Finds the items in each range from `start` to `end`, as far as they fit.
+def walk(buffer: Buffer, start: Ints, end: Ints, *, xdr: bool = False) -> tuple[Tlvs, Ints]:
+    """Finds the items in each range from `start` to `end`, as far as they fit, and where each chain stopped.
 
-    A lock-step walk: round k reads the kth item of every range at once, so Python loops only as often
-    as the longest range has items.
-
-    `measure` gives the kind and the whole size of the items at some places; it may be shown the end
-    of a range. Returns the items, and where each chain stopped.
+    An item is a NetFlow set, with two bytes each for its kind and its whole length. With `xdr` it is
+    sFlow's, with four bytes each for its kind and the length of its value, which is padded to whole words.
     """
-    stopped = start.copy()
-    owner, at = np.arange(len(start)), start
-    steps = []
-    for _ in range(MAX_ITEMS):
-        kind, size = measure(at)
-        after = at + size
-        fits = (size >= header) & (after <= end)
-        if np.count_nonzero(fits) < len(fits):
-            owner, kind, at, after, end = owner[fits], kind[fits], at[fits], after[fits], end[fits]
-        steps.append((owner, owner, kind, at + header, after))
-        stopped[owner] = at = after
-        if not np.count_nonzero(after < end):
-            break
-    return Tlvs(*by_owner(steps, len(start))[1]), stopped
+    room = 8 * len(start)  # enough for most; otherwise the first walk says how many there are
+    while True:
+        stopped, items = start.astype(np.int64), np.empty((4, room), np.int64)
+        found = _wire.walk(buffer.data, stopped, np.ascontiguousarray(end, np.int64), xdr, MAX_ITEMS, items)
+        if found <= room:
+            return Tlvs(*items[:, :found]), stopped
+        room = found

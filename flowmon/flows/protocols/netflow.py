@@ -93,11 +93,7 @@ def _find_sets(batch: DatagramBatch, datagram: Ints, ipfix: Flags) -> Tlvs:
         start = batch.start[datagram]
         stated_end = np.where(ipfix, start + buffer.structs(start, IPFIX_HEADER)["length"], end)
 
-    def measure(at: Ints) -> tuple[Ints, Ints]:
-        header = buffer.u32(at)
-        return header >> 16, header & 0xFFFF
-
-    sets, stopped = walk(batch.body[datagram], stated_end, SET_HEADER, measure)
+    sets, stopped = walk(buffer, batch.body[datagram], stated_end)
     if np.count_nonzero(unread := end - stopped >= SET_HEADER):
         batch.broken[datagram[unread & (buffer.u32(stopped) != 0)]] = True  # some fill up with zeros
     return sets._replace(owner=datagram[sets.owner])

@@ -1,4 +1,4 @@
-"""What has been seen of one exporter since the start. Only its report reads this."""
+"""What has been seen of one exporter since the start. None of it changes what is counted."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -8,7 +8,7 @@ from flowmon.flows.records import Records
 
 # Looking at the records themselves is the only part that costs. So after an exporter's first batches,
 # it is done once in so many seconds.
-FIRST_BATCHES, SURVEY_EVERY = 32, 5.0
+FIRST_BATCHES, SURVEY_EVERY = 3, 2.0
 MAX_RATES = 16  # that are listed
 
 _MAY_BE_BLANK = ("packets", "in_if", "out_if", "src_as", "dst_as")
@@ -20,6 +20,7 @@ class Observed:
     records: int = 0
     faults: Counter[str] = field(default_factory=Counter)
     warnings: dict[str, ExporterWarning] = field(default_factory=dict)  # the latest of each kind
+    evidence: Counter[str] = field(default_factory=Counter)  # records that call for a setting, by its name
     offered: set[str] = field(default_factory=set)  # the optional columns that its records have
     filled: dict[str, bool] = field(default_factory=dict)  # of those decoded: whether any value was not 0
     rates: dict[tuple[float, str], None] = field(default_factory=dict)  # those applied, and their source

@@ -93,12 +93,7 @@ def read_sflow(batch: DatagramBatch, datagram: Ints) -> Iterator[RawRecords]:
 
 def _read_list(buffer: Buffer, start: Ints, end: Ints) -> tuple[Tlvs, Flags]:
     """The items of XDR lists whose lengths stand just before `start`, and which lists are whole."""
-
-    def measure(at: Ints) -> tuple[Ints, Ints]:
-        kind, length = buffer.words(at, 2)
-        return kind, (8 + length + 3) & ~3  # with these two words, and padded to whole words
-
-    items, _ = walk(start, end, 8, measure)
+    items, _ = walk(buffer, start, end, xdr=True)
     stated, found = buffer.u32(start - 4), np.bincount(items.owner, minlength=len(start))
     if np.count_nonzero(found > stated):
         items = items.select(np.arange(len(items.owner)) < (starts(found) + stated)[items.owner])
