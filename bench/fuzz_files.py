@@ -7,12 +7,11 @@ import ipaddress
 import sys
 import tempfile
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 from unittest import mock
-
-import numpy as np
 
 if TYPE_CHECKING:  # flowmon is imported late, so that atheris can instrument it
     from flowmon.flows.records import Records
@@ -20,7 +19,7 @@ if TYPE_CHECKING:  # flowmon is imported late, so that atheris can instrument it
 MEMORY_LIMIT_MB = 1024
 SECONDS_FOR_ONE_INPUT = 10
 
-Rows = Counter[tuple[bytes, bytes, int, int]]
+Rows = Counter[tuple[object, ...]]
 
 
 def check(data: bytes) -> bool:
@@ -36,29 +35,39 @@ def check(data: bytes) -> bool:
 
 
 def _read(data: bytes, times: bool, *, scan: bool) -> str | tuple[Rows, list[str]]:
+    from flowmon.flows.records import ALL_FIELDS
     from flowmon.flows.text import FileError, ReadOptions, read_text
 
     warnings: list[str] = []
     with _scanning(scan):
         try:
-            rows = _rows(read_text(io.BytesIO(data), "", ReadOptions(times=times), warnings.append))
+            rows = _rows(
+                read_text(io.BytesIO(data), "", ReadOptions(times=times, fields=ALL_FIELDS), warnings.append)
+            )
         except FileError as error:
             return str(error)
     return rows, sorted(warning for warning in warnings if "no zone" not in warning)
 
 
 def _follow(pieces: list[bytes], *, scan: bool) -> tuple[Rows, int]:
+    from flowmon.flows.records import ALL_FIELDS
     from flowmon.flows.text import ReadOptions, StreamReader
 
-    reader = StreamReader(ReadOptions())
+    reader = StreamReader(ReadOptions(fields=ALL_FIELDS))
     with _scanning(scan):
         found = [item for piece in (*filter(None, pieces), b"") for item in reader.feed(piece)]
     bad_lines = sum(item.coverage.undecodable for item in found)
     return _rows(batch for item in found for batch in item.records), bad_lines
 
 
-def _scanning(scan: bool) -> "mock._patch[int]":
-    return mock.patch("flowmon.flows.text.layouts.table_reader.FEWEST_BYTES_TO_SCAN", 1 if scan else 2**62)
+@contextmanager
+def _scanning(scan: bool) -> Iterator[None]:
+    fewest = 1 if scan else 2**62
+    with (
+        mock.patch("flowmon.flows.text.layouts.table_reader.FEWEST_BYTES_TO_SCAN", fewest),
+        mock.patch("flowmon.flows.text.fast.objects.FEWEST_LINES_TO_SCAN", fewest),
+    ):
+        yield
 
 
 def _rows(batches: Iterable["Records"]) -> Rows:
@@ -71,8 +80,9 @@ def _rows(batches: Iterable["Records"]) -> Rows:
             ]
             for column in (batch.src, batch.dst)
         )
-        times = np.zeros(len(batch), int) if batch.time is None else batch.time
-        rows.update(zip(src, dst, batch.bytes.tolist(), times.tolist(), strict=True))
+        others = {name: column for name, column in batch.columns().items() if name not in ("src", "dst")}
+        named = [[(name, value) for value in column.tolist()] for name, column in others.items()]
+        rows.update(zip(src, dst, *named, strict=True))
     return rows
 
 

@@ -1,6 +1,7 @@
 """What the commands that read files share: their options, the progress bar and the warnings."""
 
 import inspect
+import io
 import os
 import stat
 import sys
@@ -8,15 +9,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
-from functools import partial, wraps
-from typing import IO, TYPE_CHECKING, Annotated, Any
+from functools import wraps
+from itertools import starmap
+from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from flowmon.errors import FlowmonError
 from flowmon.flows.paths import expand
 from flowmon.flows.paths import names_files as names_files
-from flowmon.flows.replay import replayed
 from flowmon.logs import printable
 
 if TYPE_CHECKING:
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
     from flowmon.sketch import Sketch
 
 MAX_SKETCH_BYTES = 2**31
+MAX_WARNINGS = 40  # about the files of one side; a folder can hold thousands with the same fault
+
+_RATE = {"min": 1, "max": 2**32 - 1}
 
 FilesArgument = Annotated[
     list[str],
@@ -54,6 +58,37 @@ class Reading:
             "Which columns or JSON keys to read, by name or number: src=client,dst=server,bytes=5.",
         ),
     ] = None
+    skip_bad_rows: Annotated[
+        bool, _flag("--skip-bad-rows", None, "Count the rows that cannot be read in a warning, and go on.")
+    ] = False
+    capture: Annotated[
+        Literal["auto", "exports", "packets"],
+        _flag("--capture", None, "What to count in a capture. auto: its flow exports, or else its packets."),
+    ] = "auto"
+    default_rate: Annotated[
+        int | None, _flag("--default-rate", "N", "The sampling rate of records that state none.", **_RATE)
+    ] = None
+    override_rate: Annotated[
+        int | None, _flag("--override-rate", "N", "The sampling rate, whatever records state.", **_RATE)
+    ] = None
+    direction: Annotated[
+        Literal["both", "ingress", "egress"],
+        _flag("--direction", None, "Captures: leave out records that state the other direction."),
+    ] = "both"
+    nat: Annotated[
+        Literal["outside", "inside"],
+        _flag("--nat", None, "Captures: inside counts the real host behind NAT."),
+    ] = "outside"
+    tunnels: Annotated[
+        Literal["outer", "inner"],
+        _flag("--tunnels", None, "Captures: inner counts the hosts inside VXLAN, GRE, Geneve and GTP-U."),
+    ] = "outer"
+    out_bytes: Annotated[
+        Literal["ignore", "reply"],
+        _flag(
+            "--out-bytes", None, "Captures: reply counts OUT_BYTES for the reversed pair, as Meraki means it."
+        ),
+    ] = "ignore"
     timezone: Annotated[
         str | None,
         _flag("--timezone", "ZONE", "Of times written without one, such as Europe/Berlin. [default: UTC]"),
@@ -68,6 +103,7 @@ class Reading:
 
     def options(self, *, fields: frozenset[str] = frozenset(), times: bool = False) -> "ReadOptions":
         from flowmon.flows.files import ReadOptions
+        from flowmon.flows.protocols import ExporterOptions
 
         return ReadOptions(
             sampling=not self.no_sampling,
@@ -76,22 +112,45 @@ class Reading:
             zone=_zone(self.timezone),
             time_format=self.time_format,
             fields=fields,
+            skip_bad_rows=self.skip_bad_rows,
+            capture=self.capture,
+            exporter=ExporterOptions(
+                self.default_rate, self.override_rate, self.direction, self.nat, self.tunnels, self.out_bytes
+            ),
         )
 
     def inputs(
-        self, paths: Sequence[str], *, fields: frozenset[str] = frozenset(), times: bool = False
+        self,
+        paths: Sequence[str],
+        *,
+        fields: frozenset[str] = frozenset(),
+        times: bool = False,
+        name_interfaces: Callable[[dict[int, str]], None] | None = None,
     ) -> Iterator["Records | Sketch"]:
         """The batches of records in the flow files, and the sketch in each sketch file."""
-        from flowmon.flows.files import read_records, unpacked
+        from flowmon.flows.files import joined, read_records, unpacked
         from flowmon.sketch.fileformat import MAGIC
 
-        options = self.options(fields=fields, times=times)
-        for name, file in opened(paths):
+        options, warnings = self.options(fields=fields, times=times), 0
+
+        def warn_of_first(message: str) -> None:
+            nonlocal warnings
+            warnings += 1
+            if warnings <= MAX_WARNINGS:
+                warn(message)
+
+        def read(name: str, file: IO[bytes]) -> Iterator["Records | Sketch"]:
             head, content = unpacked(file, name)
             if head.startswith(MAGIC):
                 yield _read_sketch(content, name)
             else:
-                yield from read_records(content, name, options, warn)
+                yield from read_records(
+                    content, name, options, warn_of_first, name_interfaces=name_interfaces
+                )
+
+        yield from joined(starmap(read, opened(paths)), warn_of_first)
+        if warnings > MAX_WARNINGS:
+            warn(f"{warnings - MAX_WARNINGS:,} more warnings are not shown; name fewer files to see them")
 
 
 def reads_files(*, times: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -125,10 +184,10 @@ def opened(paths: Sequence[str]) -> Iterator[tuple[str, IO[bytes]]]:
     sizes = [_size(path) for path in paths]  # a missing file is found before the others are read
     total = None if None in sizes else sum(filter(None, sizes))
     with progress_bar("Reading", total, in_bytes=True) as advance:
-        for path in paths:
+        for path, size in zip(paths, sizes, strict=True):
             with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
                 name = "standard input" if path == "-" else printable(path)
-                yield name, replayed(b"", partial(_read_and_advance, file, advance))
+                yield name, io.BufferedReader(_Watched(file, advance, can_seek=size is not None))
 
 
 def warn(message: str) -> None:
@@ -152,10 +211,28 @@ def progress_bar(label: str, total: int | None, *, in_bytes: bool = False) -> It
         yield lambda step: bar.advance(task, step)
 
 
-def _read_and_advance(file: IO[bytes], advance: Callable[[int], None], size: int) -> bytes:
-    data = file.read(size)
-    advance(len(data))
-    return data
+class _Watched(io.RawIOBase):
+    """A file whose reading moves the progress bar."""
+
+    def __init__(self, file: IO[bytes], advance: Callable[[int], None], *, can_seek: bool) -> None:
+        self._file, self._advance, self._can_seek = file, advance, can_seek
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return self._can_seek
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._file.read(len(buffer))
+        buffer[: len(data)] = data
+        self._advance(len(data))
+        return len(data)
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        before, after = self._file.tell(), self._file.seek(offset, whence)
+        self._advance(after - before)
+        return after
 
 
 def _size(path: str) -> int | None:

@@ -12,11 +12,26 @@ from typing import IO
 from flowmon.flows.records import Records
 from flowmon.flows.replay import replayed
 from flowmon.flows.text import FileError, ReadOptions, read_text
+from flowmon.flows.unpacking import copy_block
 
 # Raw times need no zone. The time of receipt stands in where the exporter sent no start.
-_ARGUMENTS = ("-q", "-N", "-6", "-o", "fmt:%tsr,%trr,%sa,%da,%ibyt,%obyt")
-_HEADER = b"ts,tr,sa,da,ibyt,obyt\n"
-_HARMLESS = re.compile(r"Record: \d+ Time error")
+_ARGUMENTS = ("-q", "-N", "-6", "-o")
+_COLUMNS = {"ts": "%tsr", "tr": "%trr", "sa": "%sa", "da": "%da", "ibyt": "%ibyt", "obyt": "%obyt"}
+# nfdump takes longer for each column that it prints, so these are asked for only when they are wanted.
+_OPTIONAL_COLUMNS = {
+    "packets": {"ipkt": "%ipkt", "opkt": "%opkt"},
+    "proto": {"pr": "%pr"},
+    "src_port": {"sp": "%sp"},
+    "dst_port": {"dp": "%dp"},
+    "in_if": {"in": "%in"},
+    "out_if": {"out": "%out"},
+    "src_as": {"sas": "%sas"},
+    "dst_as": {"das": "%das"},
+    "duration": {"te": "%ter"},
+    "start": {"te": "%ter"},
+}
+# nfdump 1.7 passes over the statistics and sampler records of 1.6, which hold no flows.
+_HARMLESS = re.compile(r"Record: \d+ Time error|Skip unknown record type:? [3-9]\b")
 _MAX_ERROR_LENGTH = 300
 
 
@@ -34,18 +49,22 @@ def read_nfcapd(
         )
     if not options.sampling:
         warn(f"{name}: nfcapd stored these counts with the sampling rate applied, which cannot be undone")
-    # nfdump seeks in its input, so a pipe or the content of a gzip file would not do.
+    columns = dict(_COLUMNS)
+    for field in sorted(options.fields):
+        columns |= _OPTIONAL_COLUMNS[field]
+    # nfdump seeks in its input, so a pipe or the content of a compressed file would not do.
     with tempfile.TemporaryDirectory(prefix="flowmon-") as folder, tempfile.TemporaryFile() as log:
         copy = Path(folder, "nfcapd")
         with copy.open("wb") as file:
-            shutil.copyfileobj(stream, file)
-        command = [program, "-r", str(copy), *_ARGUMENTS]
+            while copy_block(stream, file, name):
+                pass
+        command = [program, "-r", str(copy), *_ARGUMENTS, "fmt:" + ",".join(columns.values())]
         with subprocess.Popen(
             command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=log
         ) as nfdump:
             assert nfdump.stdout is not None
             try:
-                text = replayed(_HEADER, nfdump.stdout.read)
+                text = replayed(",".join(columns).encode() + b"\n", nfdump.stdout.read)
                 plain = replace(options, columns=None, time_format=None)
                 yield from read_text(text, f"{name} (as nfdump prints it)", plain, warn)
             except BaseException:

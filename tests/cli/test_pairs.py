@@ -58,7 +58,10 @@ def test_a_broken_file_gives_one_message_and_no_output(flows):
     flows.write_text(CSV + f"{A},{B},many,1\n")
     done = subprocess.run([*COMMAND, flows], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (1, "")
-    assert done.stderr == f"flowmon: {flows}, line 5: column 'bytes': 'many' is not a number\n"
+    assert done.stderr == (
+        f"flowmon: {flows}, line 5: column 'bytes': 'many' is not a number; "
+        "--skip-bad-rows passes over such rows\n"
+    )
 
 
 def test_a_terminal_gets_a_progress_bar(flows):

@@ -18,6 +18,11 @@ class Read:
     sums: Counter = field(default_factory=Counter)
     times: list = field(default_factory=list)
     warnings: list = field(default_factory=list)
+    batches: list = field(default_factory=list)
+
+    @property
+    def rows(self):
+        return rows_of(self.batches)
 
 
 def addresses(column):
@@ -35,11 +40,21 @@ def sums(batches):
     return +found
 
 
+def rows_of(batches):
+    """Each record as a dict of the columns that it has."""
+    rows = []
+    for batch in batches:
+        columns = {name: column.tolist() for name, column in batch.columns().items()}
+        columns |= {"src": addresses(batch.src), "dst": addresses(batch.dst)}
+        rows += [dict(zip(columns, values, strict=True)) for values in zip(*columns.values(), strict=True)]
+    return rows
+
+
 def read(content, **options):
     result = Read()
     stream = io.BytesIO(content.encode() if isinstance(content, str) else content)
     batches = list(read_records(stream, "flows", ReadOptions(**options), result.warnings.append))
-    result.sums = sums(batches)
+    result.sums, result.batches = sums(batches), batches
     result.times = sorted(time for batch in batches if batch.time is not None for time in batch.time.tolist())
     return result
 

@@ -1,6 +1,7 @@
 import contextlib
 import gzip
 import io
+import json
 import random
 import socket
 import subprocess
@@ -11,6 +12,7 @@ import tracemalloc
 import pytest
 
 from flowmon.flows.files import FileError, ReadOptions, read_records
+from flowmon.flows.records import ALL_FIELDS
 from flowmon.flows.replay import replayed
 from flowmon.flows.text.lines import MAX_LINE_BYTES
 from tests import needs
@@ -56,8 +58,8 @@ def test_a_capture_goes_through_the_decoders(pack):
         (b"", "is empty"),
         (b"\xef\xbb\xbf\r\n", "is empty"),
         (gzip.compress(b""), "is empty"),
-        (b"PK\x03\x04....", "save the sheet as CSV"),
-        (b"\x28\xb5\x2f\xfd....", "zstdcat"),
+        (b"\xd0\xcf\x11\xe0....", "save the sheet as CSV"),
+        (b"\x04\x22\x4d\x18....", "lz4cat"),
         (b"\x89FLOWMON....", "a sketch"),
         (b"\x7fELF\2\1\1\0\0\0", "not text"),
         (tarfile.TarInfo("flows.csv").tobuf(), "tar archive"),
@@ -137,6 +139,14 @@ def test_nfcapd_files_are_read_through_nfdump(nfcapd_file, pack):
     result = read(pack(nfcapd_file.read_bytes()), times=True)
     assert result.sums == {(A, B): 5_000_000_000, (C, "2001:db8:1111:2222:3333:4444:5555:6666"): 40}
     assert abs(result.times[0] - nfcapd_file.stat().st_mtime) < 300 and result.warnings == []
+
+
+def test_every_field_of_an_nfcapd_file_is_as_nfdump_s_json_has_it(nfcapd_file):
+    printed = subprocess.run(["nfdump", "-r", nfcapd_file, "-o", "json"], capture_output=True, check=True)
+    found = read(nfcapd_file.read_bytes(), times=True, fields=ALL_FIELDS)
+    assert found.warnings == [] and found.rows[0].keys() >= ALL_FIELDS
+    for row, flow in zip(found.rows, json.loads(printed.stdout), strict=True):
+        assert (row["packets"], row["proto"]) == (flow["in_packets"], flow["proto"])
 
 
 @pytest.mark.usefixtures("nfdump_installed")

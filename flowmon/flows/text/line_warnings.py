@@ -20,6 +20,7 @@ class LineWarnings:
     def __init__(self) -> None:
         self._by_cause: dict[str, _Occurrences] = {}
         self._reported = 0
+        self.skipped = 0  # records that count nothing
 
     def add(self, cause: str, line: int, example: str = "", count: int = 1) -> None:
         if cause not in self._by_cause and len(self._by_cause) >= MAX_CAUSES:
@@ -27,6 +28,14 @@ class LineWarnings:
         if cause not in self._by_cause:
             self._by_cause[cause] = _Occurrences(line, example and f": {quoted(example)}")
         self._by_cause[cause].count += count
+
+    def skip(self, cause: str, line: int, example: str = "", *, reason: str = "") -> None:
+        """Counts a record that was passed over. Without a cause there is no warning."""
+        self.skipped += 1
+        if reason and cause not in self._by_cause:
+            self._by_cause[cause] = _Occurrences(line, f": {reason}")
+        if cause:
+            self.add(cause, line, example)
 
     def take_new(self) -> list[str]:
         """One message for each cause that came up since the last call."""

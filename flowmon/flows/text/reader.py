@@ -1,4 +1,4 @@
-"""One text file from start to end. The first line that cannot be read stops it."""
+"""One text file from start to end. The first line that cannot be read stops it, unless told otherwise."""
 
 import codecs
 from collections.abc import Callable, Iterator
@@ -12,8 +12,12 @@ from flowmon.flows.text.layouts.json_reader import JsonReader, is_json
 from flowmon.flows.text.layouts.roles import ChosenColumns
 from flowmon.flows.text.layouts.table_reader import TOO_LONG, TableReader
 from flowmon.flows.text.lines import BLOCK_BYTES, WholeLines, read_blocks
-from flowmon.flows.text.options import BadLine, FileError, ReadOptions
+from flowmon.flows.text.options import BadLayout, BadLine, FileError, NoRecordsError, ReadOptions
 from flowmon.flows.text.rows import RowParser
+
+# Above what a spreadsheet can add, which is 2²⁰ rows of bare separators. Each record allows a little more.
+MAX_FILLER_LINES, MAX_FILLER_BYTES = 1_200_000, 2**27
+_LINES_FOR_A_RECORD, _BYTES_FOR_A_RECORD = 500, 2**17
 
 
 def read_text(
@@ -23,21 +27,42 @@ def read_text(
     _keep_freed_memory()
     blocks = read_blocks(stream)
     head = next(blocks, b"") + next(blocks, b"")
-    if not head.removeprefix(codecs.BOM_UTF8).strip():
+    if len(head) < BLOCK_BYTES and not head.removeprefix(codecs.BOM_UTF8).strip():
         raise FileError(f"{name}: the file is empty")
     if b"\0" in head[:16]:
         raise FileError(f"{name}: this is not text, nor a capture, an nfcapd file or a sketch")
     reader = JsonReader(rows, columns) if is_json(head) else _TableFile(rows, columns)
+    size = 0
     try:
         for block in chain([head], blocks):
             reader.feed(block)
+            size += len(block)
+            _check_filler(rows.counted + rows.warnings.skipped, reader.line, size)
             yield from rows.take().get(None, [])
         reader.finish()
+        rows.finish()
         yield from rows.take().get(None, [])
     except BadLine as fault:
-        raise FileError(f"{name}, line {fault.line or reader.line}: {fault}") from None
-    for warning in rows.warnings.take_new():
+        # If no row could be read, skipping this one is unlikely to help.
+        advice = (
+            "; --skip-bad-rows passes over such rows"
+            if rows.counted and not isinstance(fault, BadLayout)
+            else ""
+        )
+        raise FileError(f"{name}, line {fault.line or reader.line}: {fault}{advice}") from None
+    warnings = rows.warnings.take_new()
+    if rows.warnings.skipped and not rows.counted:
+        raise NoRecordsError("; ".join([f"{name}: every record was passed over", *warnings]))
+    for warning in warnings:
         warn(f"{name}, {warning}")
+
+
+def _check_filler(records: int, lines: int, size: int) -> None:
+    """A small compressed file can hold gigabytes of blank lines, which would take minutes to pass over."""
+    if lines > MAX_FILLER_LINES + records * _LINES_FOR_A_RECORD:
+        raise BadLayout(f"over {MAX_FILLER_LINES:,} lines hold no record")
+    if size > MAX_FILLER_BYTES + records * _BYTES_FOR_A_RECORD:
+        raise BadLayout(f"over {MAX_FILLER_BYTES // 2**20} MiB hold no record")
 
 
 def _keep_freed_memory() -> None:
@@ -59,7 +84,7 @@ class _TableFile:
     def feed(self, block: bytes) -> None:
         self._reader.feed(self._lines.feed(block), self._reader.read_line)
         if self._lines.overlong:
-            raise BadLine(TOO_LONG, self.line + 1)
+            raise BadLayout(TOO_LONG, self.line + 1)
 
     def finish(self) -> None:
         self._reader.feed(self._lines.finish(), self._reader.read_line)

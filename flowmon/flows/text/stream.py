@@ -1,11 +1,13 @@
 """A stream of text records without end, such as goflow2's or pmacct's output."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from flowmon.coverage import Coverage
 from flowmon.flows.records import Records
-from flowmon.flows.text.layouts.json_reader import JsonObjects
+from flowmon.flows.text.fast.objects import ObjectScanner
+from flowmon.flows.text.layouts.objects import Objects
 from flowmon.flows.text.layouts.roles import ChosenColumns
 from flowmon.flows.text.layouts.table_reader import TableReader
 from flowmon.flows.text.lines import MAX_LINE_BYTES, LineEnds, WholeLines, decode
@@ -34,7 +36,8 @@ class StreamReader:
         columns = ChosenColumns.parse(options.columns)
         self._rows = RowParser(options, live=True)
         self._line_ends, self._lines = LineEnds(), WholeLines()
-        self._table, self._objects = TableReader(self._rows, columns), JsonObjects(self._rows, columns)
+        self._table, self._objects = TableReader(self._rows, columns), Objects(self._rows, columns)
+        self._scanner = ObjectScanner(self._objects, self._rows, by_number=columns.any_numbered)
         self._bad_lines = 0
         self._warnings: list[str] = []
 
@@ -42,7 +45,13 @@ class StreamReader:
         """Takes any piece of the stream. An empty one is its end, and finishes the last line."""
         lines = self._lines.feed(self._line_ends.convert(data)) if data else self._lines.finish()
         self._bad_lines, self._warnings = 0, []
-        self._table.feed(lines, self._read_line)
+        if lines.startswith(b"{"):
+            self._read_json_lines(lines.split(b"\n")[:-1])
+        else:
+            self._table.feed(lines, self._read_line)
+        if not data:
+            with suppress(BadLine):  # in one of the few rows that still wait
+                self._rows.finish()
         taken = self._rows.take()
         warnings = self._warnings + self._rows.warnings.take_new()
         unnamed = taken.pop(None, [])
@@ -52,6 +61,17 @@ class StreamReader:
         if unnamed or warnings:
             found.append(ExporterRecords(None, unnamed, _coverage(unnamed, self._bad_lines), warnings))
         return found
+
+    def _read_json_lines(self, lines: list[bytes]) -> None:
+        first = self._table.line + 1
+
+        def read_line(place: int) -> bool:
+            self._table.line = first + place
+            self._read_line(lines[place])
+            return True
+
+        self._scanner.read(lines, first, read_line)
+        self._table.line = first + len(lines) - 1
 
     def _read_line(self, line: bytes) -> None:
         try:
@@ -69,7 +89,7 @@ class StreamReader:
         record, end = self._objects.decode(text, 0)
         if end < len(text):
             raise BadLine(f"broken JSON: {quoted(text[end:])} follows the object")
-        self._objects.add(record, self._table.line, wrapped=True)
+        self._objects.add(record, self._table.line)
 
 
 def _coverage(records: list[Records], bad_lines: int = 0) -> Coverage:

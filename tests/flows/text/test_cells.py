@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 import numpy as np
 
-from flowmon.flows.text.fast import cells
+from flowmon.flows.text.fast import cells, times
 
 
 def column(texts):
@@ -84,8 +84,9 @@ def test_dates():
             moment.isoformat(timespec=generator.choice(["seconds", "milliseconds"])).replace("+00:00", "Z")
         )
     texts = list(with_mutants(good, "0139:-+Z. \0"))
-    values, ok, _ = cells.parse_dates(column(texts), None)
+    values, ok, _ = times.parse_dates(column(texts), None)
     assert ok[::4].all()
     for text, value in itertools.compress(zip(texts, values.tolist(), strict=True), ok):
-        moment = datetime.fromisoformat(text).replace(microsecond=0)
-        assert moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() == value, text
+        moment = datetime.fromisoformat(text)
+        since_1970 = moment.replace(tzinfo=moment.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
+        assert since_1970 // timedelta(milliseconds=1) == value, text

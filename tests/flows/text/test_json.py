@@ -38,6 +38,7 @@ def test_reads_like_a_clean_file(name):
 @pytest.mark.parametrize("block", range(40, 60, 3))
 def test_blocks_may_end_anywhere(block, monkeypatch):
     monkeypatch.setattr(lines, "BLOCK_BYTES", block)
+    monkeypatch.setattr(json_reader, "_SCANNED_BYTES", block)
     for content in SAVED.values():
         assert read(content).sums == SUMS
 
@@ -83,8 +84,19 @@ def test_an_array_that_was_cut_between_records():
     assert "cut short" in refusal(f"[\n{json.dumps(ONE)},\n")
 
 
-def test_an_array_may_be_larger_than_the_limit_but_an_object_may_not(monkeypatch):
-    monkeypatch.setattr(lines, "BLOCK_BYTES", 500)
+@pytest.mark.parametrize("indent", [None, 1])
+def test_arrays_and_wrappers_may_be_larger_than_the_limit_but_a_value_may_not(indent, monkeypatch):
+    monkeypatch.setattr(lines, "BLOCK_BYTES", 97)
+    monkeypatch.setattr(json_reader, "_SCANNED_BYTES", 97)
     monkeypatch.setattr(json_reader, "MAX_LINE_BYTES", 1000)
-    assert read(json.dumps([ONE] * 100)).sums == {(A, B): 150_000}
-    assert "unwrap" in refusal(json.dumps({"flows": [ONE] * 100}))
+    answer = {
+        "meta": [{"name": "src"}],
+        "took": -1.5,
+        "hits": {"a]": None, "hits": [ONE] * 100},
+        "b": {"c": 1},
+    }
+    for content in [ONE] * 100, answer:
+        text = json.dumps(content, indent=indent)
+        assert read(text).sums == {(A, B): 150_000}
+        assert "cut short" in refusal(text[:-1])
+    assert "longer than 1,000 bytes" in refusal(json.dumps({"note": "x" * 2000, "flows": [ONE]}))

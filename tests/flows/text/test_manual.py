@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from flowmon.backfill import push
-from flowmon.flows import files
+from flowmon.flows import unpacking
 from flowmon.flows.text import lines
 from flowmon.flows.text.layouts import roles, table_reader, tables
 from tests.flows.reading import A, B, read
@@ -34,7 +34,7 @@ def test_the_listed_names_are_known(role):
         chosen["dst"] = other.get(name, chosen["dst"])
         chosen["src"] = {dst: src for src, dst in other.items()}.get(name, chosen["src"])
         found = roles.find_roles(list(chosen.values()), roles.ChosenColumns())
-        assert (found.addresses, found.bytes, found.times, found.rate) == (((0, 1),), 2, (3,), 4)
+        assert (found.addresses, found.forward, found.times, found.rate) == (((0, 1),), 2, (3,), (4,))
 
 
 def test_the_listed_reverse_columns_are_known():
@@ -48,7 +48,7 @@ def test_limits():
         f"| {lines.MAX_LINE_BYTES // 2**20} MiB |",
         f"{tables.MAX_HEADER_CHARACTERS:,} characters, below at most {table_reader.MAX_TITLE_LINES} lines",
         f"quoted field | {table_reader.MAX_LINES_IN_FIELD} |",
-        f"gzip | {files.MAX_NESTING} |",
+        f"gzip | {unpacking.MAX_NESTING} |",
         f"`push` | {push.MAX_PARTS:,} |",
     ):
         assert limit in MANUAL

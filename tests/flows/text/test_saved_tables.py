@@ -223,9 +223,10 @@ def test_rounded_counts_get_a_warning(count, total):
         (f"src,dst,bytes,Bytes\n{A},{B},1,2\n", "line 1", "(column 3) and 'Bytes' (column 4) could be bytes"),
         (f"Report\nsrc,dst,packets\n{ROWS}", "line 2", "no byte counts among 'src', 'dst', 'packets'"),
         (f"src,dst,Size (KB)\n{MANY * 2}", "line 1", "--columns bytes=NAME"),
+        (f"#src,dst,packets\n{ROWS}", "line 1", "needs a count of bytes in each record"),
         (f"a,b,c\n{ROWS}", "line 1", "no source addresses or destination addresses or byte counts"),
-        (ROWS, "line 1", "--columns src=1,dst=2,bytes=3"),
-        (ROWS + HEADER + ROWS, "line 1", "no header above this row"),
+        (f"7,{A},{B},9\n", "line 1", "--columns src=2,dst=3,bytes=NUMBER"),
+        (f"7,{A},{B},9\n" + HEADER + ROWS, "line 1", "no header above this row"),
         ("Dear diary\n", "line 1", "found no header"),
     ],
 )

@@ -1,183 +1,228 @@
-"""The fast way through a table: every plain row of a block at once."""
+"""The fast way through rows: all plain rows of a block at once."""
 
-import codecs
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flowmon.flows.records import MAX_BYTES, Records
+from flowmon.flows.text.batches import DTYPES, Wanted, both_directions
 from flowmon.flows.text.fast import cells as parsers
-from flowmon.flows.text.fast.cells import PADDING, Cells, Characters, Mask
-from flowmon.flows.text.layouts.roles import ColumnRoles
-from flowmon.flows.text.options import ReadOptions
-from flowmon.flows.text.values.addresses import MAPPED_PREFIX
+from flowmon.flows.text.fast.cells import Cells, Mask
+from flowmon.flows.text.fast.times import parse_dates, parse_epochs
+from flowmon.flows.text.layouts.counters import CounterColumns
+from flowmon.flows.text.layouts.roles import ColumnRoles, Span
+from flowmon.flows.text.row import NO_ZONE
+from flowmon.flows.text.rows import RowParser
+from flowmon.flows.text.values.addresses import MAPPED_PREFIX, parse_address
+from flowmon.flows.text.values.details import LIMITS, MAX_DURATION, UNSET, parse_detail, parse_duration
+from flowmon.flows.text.values.times import is_unset
 
-_NEWLINE, _QUOTE, _SPACE = b'\n" '
-_MAX_PADDING = 64  # spaces around a cell; SiLK pads an address to 39
+Column = NDArray[Any]
+
+
+class Source(Protocol):
+    """The cells of n rows, wherever they come from."""
+
+    lines: NDArray[np.intp]  # the rows' places among the lines of their block, (n,)
+
+    def column(self, index: int) -> Cells: ...
+
+
+def can_scan(roles: ColumnRoles, rows: RowParser) -> bool:
+    return not (roles.units or rows.options.time_format)
 
 
 class BlockScan:
-    """Parses a block of whole lines, a column at a time.
+    """Parses rows a column at a time. All arrays have shape (n,), over the rows of the source.
 
-    `plain`, of shape (lines,), tells which lines were understood; the caller reads the others one by one.
-    The private arrays have shape (n,), over the lines that have the right number of fields.
+    `ok` tells which rows were understood; the caller reads the others one by one.
     """
 
-    def __init__(
-        self, block: bytes, separator: str, width: int, roles: ColumnRoles, options: ReadOptions
-    ) -> None:
-        self._roles, self._options = roles, options
-        self._grid = _Grid(block, ord(separator), width)
-        self._ok = np.ones(len(self._grid.lines), bool)
-        for column in range(len(roles.names), width):
-            self._ok &= self._grid.column(column).lengths == 0
-        self._forward, self._reverse = self._counts()
-        self.zoneless = False
-        self._time = self._times() if options.times else None
+    def __init__(self, source: Source, roles: ColumnRoles, rows: RowParser) -> None:
+        self._cells, self._roles, self._rows, self._options = source.column, roles, rows, rows.options
+        self.lines = source.lines
+        self.ok = np.ones(len(self.lines), bool)
+        self._zoneless = np.zeros(len(self.lines), bool)
+        self._moments_by_column: dict[int, Column] = {}
+        for column, rule in roles.rules:
+            self.ok &= self._by_text(self._cells(column), partial(rows.is_plain, rule)) > 0
+
+        wanted, columns = Wanted(roles, rows.options), dict[str, Column]()
+        rate = self._rate()
+        self._counter(columns, "bytes", roles.bytes, rate)
+        if wanted.packets:
+            self._counter(columns, "packets", roles.packets, rate)
+        for field in wanted.details:
+            columns[field] = self._detail(field)
+        if self._options.times:
+            columns["time"] = self._time()
+        if roles.span and (wanted.start or wanted.duration):
+            start, duration = self._span(roles.span)
+            if wanted.duration:
+                columns["duration"] = duration
+            if wanted.start:
+                columns["start"] = np.where(start > 0, start, columns["time"] * 1000)
+        self._columns = {name: column.astype(DTYPES[name], copy=False) for name, column in columns.items()}
         self._families = self._addresses()
-        self.plain = np.zeros(self._grid.line_count, bool)
-        self.plain[self._grid.lines] = self._ok
+        self._exporters = self._find_exporters()
 
-    def records(self) -> list[Records]:
-        """The records of the lines that are still marked in `plain`."""
-        wanted = self.plain[self._grid.lines]
-        batches = []
-        for rows, src, dst in self._families:
-            time = None if self._time is None else self._time[rows]
-            batches.append(_selected(Records(src, dst, self._forward[rows], time), wanted[rows]))
-            if self._reverse is not None:
-                reverse = self._reverse[rows]
-                batches.append(_selected(Records(dst, src, reverse, time), wanted[rows] & (reverse > 0)))
-        return batches
+    def deliver(self, plain: Mask, first_line: int) -> None:
+        """Hands over the records of the rows whose lines are marked in `plain`, of shape (lines,)."""
+        wanted = plain[self.lines]
+        if (zoneless := self.lines[self._zoneless & wanted]).size:
+            self._rows.warnings.add(NO_ZONE, first_line + int(zoneless[0]), count=0)
+        batches: dict[bytes | None, list[Records]] = {}
+        for exporter, is_its in self._exporters:
+            for rows, src, dst in self._families:
+                keep = (wanted & is_its)[rows]
+                if not keep.all():
+                    rows, src, dst = rows[keep], src[keep], dst[keep]
+                whole = len(rows) == len(wanted)
+                columns = {name: column if whole else column[rows] for name, column in self._columns.items()}
+                if len(rows):
+                    batches.setdefault(exporter, []).extend(
+                        both_directions(columns | {"src": src, "dst": dst})
+                    )
+        self._rows.add_batches(batches, int(np.count_nonzero(wanted)))
 
-    def _count(self, column: int) -> NDArray[np.uint64]:
-        values, ok = parsers.parse_counts(self._grid.column(column))
-        self._ok &= ok
+    def _by_text(self, cells: Cells, parse: Callable[[str], int | None]) -> Column:
+        """Parses each distinct text once, the slow way. Gives -1 where that fails."""
+        texts, which = parsers.distinct(cells)
+        values = [None if text is None else parse(text) for text in texts]
+        found: Column = np.array([-1 if value is None else value for value in values], np.int64)[which]
+        return found
+
+    def _complete(self, values: Column, ok: Mask, cells: Cells, parse: Callable[[str], int | None]) -> Column:
+        """Fills in the cells that a parser of whole columns refused, such as `TCP` or `-`."""
+        if (rest := np.flatnonzero(~ok & self.ok)).size:
+            found = self._by_text(cells.select(rest), parse)
+            values[rest] = np.maximum(found, 0)
+            self.ok[rest] &= found >= 0
         return values
 
-    def _counts(self) -> tuple[NDArray[np.uint64], NDArray[np.uint64] | None]:
-        roles = self._roles
-        forward, reverse = self._count(roles.bytes), None
-        if roles.reverse is not None:
-            reverse = self._count(roles.reverse)
-        elif roles.total is not None:
-            total = self._count(roles.total)
-            self._ok &= total >= forward
-            reverse = total - forward
-        if roles.rate is not None and self._options.sampling:
-            rate = np.maximum(self._count(roles.rate), 1)
-            for counts in (forward,) if reverse is None else (forward, reverse):
-                self._ok &= counts <= MAX_BYTES // rate
-                counts *= rate
-        return forward, reverse
+    def _count(self, column: int) -> NDArray[np.uint64]:
+        values, ok = parsers.parse_counts(self._cells(column))
+        self.ok &= ok
+        return values
 
-    def _times(self) -> NDArray[np.int64]:
-        cells = self._grid.column(self._roles.times[0])
-        seconds, ok = parsers.parse_epochs(cells)
-        if not ok.any():
-            seconds, ok, local = parsers.parse_dates(cells, self._options.zone)
-            self.zoneless = self._options.zone is None and bool((ok & local & self._ok).any())
-        self._ok &= ok
+    def _rate(self) -> Column | None:
+        roles, given = self._roles, self._options.exporter
+        fixed = given.override_rate or given.default_rate
+        if not self._options.sampling or not (fixed or roles.rate):
+            return None
+        if given.override_rate or not roles.rate:
+            return np.full(len(self.ok), fixed, np.uint64)
+        rate = np.sum([self._count(column) for column in roles.rate], axis=0, dtype=np.uint64)
+        if roles.taken is not None:
+            taken = self._count(roles.taken)
+            rate, rest = np.divmod(rate, np.maximum(taken, 1))
+            self.ok &= (rest == 0) & (taken > 0)
+        return np.where(rate > 0, rate, np.uint64(fixed or 1))
+
+    def _counter(
+        self, into: dict[str, Column], name: str, columns: CounterColumns, rate: Column | None
+    ) -> None:
+        assert columns.forward is not None
+        found = {name: self._count(columns.forward)}
+        if columns.reverse is not None:
+            found[f"reverse_{name}"] = self._count(columns.reverse)
+        elif columns.total is not None:
+            total = self._count(columns.total)
+            self.ok &= total >= found[name]
+            found[f"reverse_{name}"] = total - found[name]
+        elif "reverse_bytes" in into:
+            found[f"reverse_{name}"] = np.zeros_like(found[name])
+        if rate is not None:
+            for counts in found.values():
+                self.ok &= counts <= MAX_BYTES // rate
+                counts *= rate
+        into |= found
+
+    def _detail(self, field: str) -> Column:
+        first, *others = map(self._cells, self._roles.details[field])
+        values, is_set = self._one_detail(field, first), first.lengths > 0
+        for cells in others:
+            values = np.where(is_set, values, self._one_detail(field, cells))
+            is_set |= cells.lengths > 0
+        return values
+
+    def _one_detail(self, field: str, cells: Cells) -> Column:
+        values, ok = parsers.parse_counts(cells)
+        ok &= (values <= LIMITS[field][0]) & (cells.lengths <= 10)
+        return self._complete(values, ok, cells, partial(self._parse_detail, field))
+
+    def _parse_detail(self, field: str, text: str) -> int | None:
+        return None if "," in text else parse_detail(field, text)  # tshark lists several values
+
+    def _moments(self, column: int) -> Column:
+        """Unix milliseconds, or 0 where the time is not set."""
+        if column not in self._moments_by_column:
+            cells = self._cells(column)
+            values, ok = parse_epochs(cells)
+            if not ok.any():
+                values, ok, local = parse_dates(cells, self._options.zone)
+                if self._options.times and self._options.zone is None:
+                    self._zoneless |= ok & local
+            self._moments_by_column[column] = self._complete(values, ok, cells, _zero_if_unset)
+        return self._moments_by_column[column]
+
+    def _time(self) -> Column:
+        times = self._roles.times
+        milliseconds = self._moments(times[0])
+        for column in times[1:]:
+            if milliseconds[self.ok].all():
+                break
+            milliseconds = np.where(milliseconds > 0, milliseconds, self._moments(column))
+        self.ok &= milliseconds > 0
+        seconds: Column = milliseconds // 1000
         return seconds
 
-    def _addresses(self) -> list[tuple[NDArray[np.intp], NDArray[Any], NDArray[Any]]]:
+    def _span(self, span: Span) -> tuple[Column, Column]:
+        """As `Row.span`."""
+        zeros = np.zeros(len(self.ok), np.int64)
+        start, end = (zeros if column is None else self._moments(column) for column in (span.start, span.end))
+        between = end - start
+        between[(between < 0) | (between > MAX_DURATION)] = 0
+        has_both, stated = (start > 0) & (end > 0), zeros
+        if span.duration is not None and not has_both[self.ok].all():
+            cells = self._cells(span.duration)
+            numbers, ok = parsers.parse_decimals(cells)
+            numbers *= span.unit
+            stated = np.where(numbers <= MAX_DURATION, np.rint(numbers), 0).astype(np.int64)
+            stated = self._complete(stated, ok | has_both, cells, partial(parse_duration, unit=span.unit))
+        return np.where((start > 0) | (end == 0), start, end - stated), np.where(has_both, between, stated)
+
+    def _addresses(self) -> list[tuple[NDArray[np.intp], Column, Column]]:
         """Row numbers, sources and destinations: (k,) for the IPv4 rows, then (m, 16) for any others."""
-        columns = [self._grid.column(column) for column in self._roles.addresses[0]]
+        columns = [self._cells(column) for column in self._roles.addresses[0]]
         (src, src_ok), (dst, dst_ok) = map(parsers.parse_ipv4, columns)
         narrow, wide = np.flatnonzero(src_ok & dst_ok), np.flatnonzero(~(src_ok & dst_ok))
-        families: list[tuple[NDArray[np.intp], NDArray[Any], NDArray[Any]]] = [
-            (narrow, src[narrow], dst[narrow])
-        ]
+        families: list[tuple[NDArray[np.intp], Column, Column]] = [(narrow, src[narrow], dst[narrow])]
         if wide.size:
             wide_src, wide_src_ok = _widened(columns[0].select(wide), src[wide], src_ok[wide])
             wide_dst, wide_dst_ok = _widened(columns[1].select(wide), dst[wide], dst_ok[wide])
-            self._ok[wide] &= wide_src_ok & wide_dst_ok
+            self.ok[wide] &= wide_src_ok & wide_dst_ok
             families.append((wide, wide_src, wide_dst))
         if len(self._roles.addresses) > 1:  # zeros here mean that the addresses are in other columns
-            self._ok &= src_ok & dst_ok & (src != 0)
+            self.ok &= src_ok & dst_ok & (src != 0)
         return families
 
-
-class _Grid:
-    """Where the fields are, in the lines that have the right number of them.
-
-    This is a structural index, as in simdjson: one pass finds every separator and line end, and field k of a
-    line then lies between that line's entries k and k + 1. `lines` holds the numbers of the n usable lines.
-    """
-
-    def __init__(self, block: bytes, separator: int, width: int) -> None:
-        self._text = np.frombuffer(b"".join((b"\n", block, bytes(PADDING))), np.uint8)
-        self._padded = separator != _SPACE and b" " in block
-        self._quoted = b'"' in block
-        text = self._text
-        is_end = text == separator
-        if separator == _SPACE:  # a run of spaces ends one field, and pads the next
-            is_end[1:] &= (text[:-1] != _SPACE) & (text[:-1] != _NEWLINE)
-            self._padded = True
-        is_end |= text == _NEWLINE
-        self._ends = np.flatnonzero(is_end)
-        regular = self._skip_quoted(separator) if self._quoted else np.True_
-        line_ends = np.flatnonzero(text[self._ends] == _NEWLINE)
-        self.line_count = len(line_ends) - 1
-        line_starts = self._ends[line_ends[:-1]] + 1
-        first_bytes = text[line_starts + (text[line_starts] == _QUOTE)]
-        may_be_comment = (
-            (first_bytes == ord("#")) | (first_bytes == ord("/")) | (first_bytes == codecs.BOM_UTF8[0])
-        )
-        if separator == _SPACE:  # one at the end would pass for an empty last field
-            regular &= text[self._ends[line_ends[1:]] - 1] != _SPACE
-        self.lines = np.flatnonzero((np.diff(line_ends) == width) & regular & ~may_be_comment)
-        self._firsts = line_ends[self.lines]
-
-    def column(self, index: int) -> Cells:
-        starts, ends = self._ends[self._firsts + index] + 1, self._ends[self._firsts + (index + 1)]
-        if self._padded:
-            self._trim(starts, ends)
-        if self._quoted:
-            inside = (ends - starts > 1) & (self._text[starts] == _QUOTE) & (self._text[ends - 1] == _QUOTE)
-            starts += inside
-            ends -= inside
-        return Cells(self._text, starts, ends - starts)
-
-    def _trim(self, starts: NDArray[np.intp], ends: NDArray[np.intp]) -> None:
-        """Moves the cells' edges, both (n,), inward past any spaces, in place."""
-        for edge, step, inward in ((starts, 1, 0), (ends, -1, -1)):
-            rows = np.flatnonzero((self._text[edge + inward] == _SPACE) & (starts < ends))
-            if rows.size:
-                edge[rows] += step * _spaces(self._text, edge[rows] + inward, step, (ends - starts)[rows])
-
-    def _skip_quoted(self, separator: int) -> Mask:
-        """Drops separators inside quotes from the index: those with an odd number of quotes before them.
-
-        Gives a mask of shape (lines,): whether each line's quotes do no more than open and close fields.
-        """
-        text = self._text
-        is_quote = text == _QUOTE
-        quotes, newlines = np.flatnonzero(is_quote), np.flatnonzero(text == _NEWLINE)
-        per_line = np.diff(np.searchsorted(quotes, newlines))
-        regular: Mask = (per_line % 2 == 0) & (separator != _SPACE)
-        if not regular.all():  # so that one line's stray quote does not turn the next lines inside out
-            is_quote[quotes[np.repeat(~regular, per_line)]] = False
-            quotes = np.flatnonzero(is_quote)
-        before = text[quotes[::2] - 1]
-        stray = quotes[::2][(before != separator) & (before != _NEWLINE) & (before != _QUOTE)]
-        regular[np.searchsorted(newlines, stray) - 1] = False
-        self._ends = self._ends[np.searchsorted(quotes, self._ends) % 2 == 0]
-        return regular
+    def _find_exporters(self) -> list[tuple[bytes | None, Mask]]:
+        """Each exporter, with a mask of its rows."""
+        if not self._rows.live or self._roles.exporter is None:
+            return [(None, np.ones(len(self.ok), bool))]
+        texts, which = parsers.distinct(self._cells(self._roles.exporter))
+        self.ok &= np.array([text is not None for text in texts], bool)[which]
+        return [
+            (parse_address(text), which == number) for number, text in enumerate(texts) if text is not None
+        ]
 
 
-def _spaces(
-    text: Characters, places: NDArray[np.intp], step: int, most: NDArray[np.intp]
-) -> NDArray[np.intp]:
-    """How many spaces there are in a row, from each place on in the direction of `step`."""
-    count, going = np.zeros(len(places), np.intp), np.ones(len(places), bool)
-    for _ in range(_MAX_PADDING):
-        going &= text[places + step * count] == _SPACE
-        if not going.any():
-            break
-        count += going
-    return np.minimum(count, most)
+def _zero_if_unset(text: str) -> int | None:
+    return 0 if text in UNSET or is_unset(text) else None
 
 
 def _widened(cells: Cells, ipv4: NDArray[np.uint32], is_ipv4: Mask) -> tuple[NDArray[np.uint8], Mask]:
@@ -187,7 +232,3 @@ def _widened(cells: Cells, ipv4: NDArray[np.uint32], is_ipv4: Mask) -> tuple[NDA
         addresses[is_ipv4, :12] = np.frombuffer(MAPPED_PREFIX, np.uint8)
         addresses[is_ipv4, 12:] = ipv4[is_ipv4].astype(">u4").view(np.uint8).reshape(-1, 4)
     return addresses, ok | is_ipv4
-
-
-def _selected(records: Records, wanted: Mask) -> Records:
-    return records if wanted.all() else records.select(wanted)

@@ -9,12 +9,13 @@ _COLUMN = re.compile(
 )
 _VALUE = re.compile(r"\d{4}-\d\d-\d\d \d\d:\S+|\d+\.\d+ [KMGT](?!\S)|\S+")
 _ARROWS = frozenset({"->", "<->"})
+_FILLER = re.compile(r"[\s,;|\x01]+")
 _COUNTRY = re.compile(r"\(..\)")
 _PORT = re.compile(r"(?:(\d+\.\d+\.\d+\.\d+):\S*|(.*:(?:\d+\.\d+\.\d+\.\d+|\w*))(?:\.\d+){0,2})")
 _NEEDED = re.compile(r"(?:Src|Dst) IP Addr|(?:In |Out )?Bytes?$")
 
 _ROW = re.compile(r"\d{4}-\d\d-\d\d \d\d:.*? (<?->) +\S+ (.*)")
-_LEFT = "Date first seen  Src IP Addr:Port  Dst IP Addr:Port  "
+_PAIR = "Proto  Src IP Addr:Port  Dst IP Addr:Port"
 # The built-in layouts, by their arrow and the number of values after the destination.
 _BUILT_IN = {
     ("->", 3): "Packets Bytes Flows",
@@ -30,35 +31,55 @@ class NfdumpText:
     """Splits rows from the right, since it is the durations and events on the left that hold spaces."""
 
     def __init__(self, header: str) -> None:
-        names = _COLUMN.findall(_COUNTRY.sub("", header))
-        first = next((index for index, name in enumerate(names) if _NEEDED.match(name)), 0)
-        self._right = len(names) - first
-        self._dated = first > 0
-        self.names = names[: self._dated] + names[first:]
-        self._addresses = [i for i, name in enumerate(self.names) if name.startswith(("Src IP", "Dst IP"))]
+        names = _COLUMN.findall(_COUNTRY.sub("", _tidy(header)))
+        self._left = next((index for index, name in enumerate(names) if _NEEDED.match(name)), 0)
+        self._right = len(names) - self._left
+        self._addresses = [i for i, name in enumerate(names) if name.startswith(("Src IP", "Dst IP"))]
+        self._with_port = [index for index in self._addresses if "Port" in names[index]]
+        self.names = names + [f"{names[index][:3]} Pt" for index in self._with_port]
 
     @staticmethod
     def is_header(line: str) -> bool:
-        return "Src IP Addr" in line and "  " in line and not re.search(r"[,;|\t]", line)
+        """With tabs it may be a true table, unless ports are joined to the addresses."""
+        separators = r"[,;|]" if "IP Addr:Port" in line else r"[,;|\t]"
+        return "Src IP Addr" in line and not re.search(separators, line)
 
     @staticmethod
     def header_for(row: str) -> str | None:
         """The header that `nfdump -q` left out, if the row has the shape of a built-in layout."""
-        if not (match := _ROW.fullmatch(row)):
+        if not (match := _ROW.fullmatch(_tidy(row))):
             return None
         values = _VALUE.findall(match[2])
         if len(values) == 5 and values[1] == "->":
-            return _LEFT + _FIREWALL
+            return f"Date first seen  Event  XEvent  {_PAIR}  {_FIREWALL}"
         right = _BUILT_IN.get((match[1], len(values)))
-        return right and _LEFT + right
+        return right and f"Date first seen  Duration  {_PAIR}  {right}"
 
     def split(self, line: str) -> list[str]:
-        values = [value for value in _VALUE.findall(line) if value not in _ARROWS]
-        if not self._dated or len(values) > self._right:
-            values = values[:1] + values[-self._right :] if self._dated else values
-        if len(values) == len(self.names):
-            for index in self._addresses:
-                text = _COUNTRY.sub("", values[index])
-                match = _PORT.fullmatch(text) if len(text) < 64 else None
-                values[index] = (match[1] or match[2]) if match else text
+        values = [value for value in _VALUE.findall(_tidy(line)) if value not in _ARROWS]
+        if self._left and len(values) > self._right and len(values) != self._left + self._right:
+            values[: -self._right] = self._fitted(values[: -self._right])
+        if len(values) != self._left + self._right:
+            return values + [""] * len(self._with_port)
+        for index in self._addresses:
+            text = _COUNTRY.sub("", values[index])
+            match = _PORT.fullmatch(text) if len(text) < 64 else None
+            values[index] = (match[1] or match[2]) if match else text
+            if index in self._with_port:
+                values.append(text[len(values[index]) + 1 :])
         return values
+
+    def _fitted(self, values: list[str]) -> list[str]:
+        """One value for each column on the left: the time first, the protocol last, and the rest between."""
+        names = self.names[: self._left]
+        fitted = [values.pop(0)] + [""] * (len(names) - 1)
+        if names[-1] == "Proto" and values:
+            fitted[-1] = values.pop()
+        if [name for name in names[1:] if name != "Proto"] == ["Duration"]:
+            fitted[1] = " ".join(values)
+        return fitted
+
+
+def _tidy(line: str) -> str:
+    """Without what an editor, the tags of -T or the text of a `fmt:` put between the values."""
+    return _FILLER.sub(" ", line).strip()

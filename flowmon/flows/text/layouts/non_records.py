@@ -3,13 +3,15 @@
 import re
 
 from flowmon.flows.text.line_warnings import LineWarnings
-from flowmon.flows.text.options import BadLine
+from flowmon.flows.text.options import BadLayout, BadLine
 from flowmon.flows.text.values.addresses import count_addresses
+
+MAX_FOOTER_LINES = 10_000
 
 _SKIPPED = "skipped a title, total or other line that is no record"
 _COMMENTED = "skipped a record that is commented out"
 _EMPTY = re.compile(r"""[-\s,;|"'+=_:`]*|```\w*|"?sep=."?|No match(?:ing|ed) flows|--(?:START|END).*--""")
-_COMMENT = re.compile(r'"?(?:#|//)(?!fields)')
+_COMMENT = re.compile(r'"?(?:#|//)(?![Ff]ields[\s:])')
 _TOTAL = re.compile(
     r"\W*(?:(?:grand|sub|for a)[- ]?)?(?:totals?|totaal|totale|sum|summe|summary|gesamt)\b", re.IGNORECASE
 )
@@ -38,16 +40,22 @@ class NonRecordLines:
     can only be raised once the second record has come.
     """
 
-    def __init__(self, warnings: LineWarnings) -> None:
-        self._warnings = warnings
+    def __init__(self, warnings: LineWarnings, *, endless: bool = False) -> None:
+        self._warnings, self._endless = warnings, endless
         self._fault: BadLine | None = None
         self._after_record = False
         self._after_total = False
+        self._in_a_row = 0
 
     @property
     def among_records(self) -> bool:
         """Whether the last line, blank ones and comments aside, was a record."""
         return self._after_record and not self._fault
+
+    @property
+    def has_fault(self) -> bool:
+        """Whether a record on the next line would show an earlier line to be damaged."""
+        return self._fault is not None
 
     def is_summary(self, text: str) -> bool:
         """Whether the line is a total, or part of what follows one."""
@@ -57,23 +65,27 @@ class NonRecordLines:
         self._fault, self._after_record, self._after_total = None, False, False
 
     def record(self) -> None:
-        if self._fault:
-            raise self._fault
-        self._after_record, self._after_total = True, False
+        fault, self._fault = self._fault, None
+        self._after_record, self._after_total, self._in_a_row = True, False, 0
+        if fault:
+            raise fault
 
     def comment(self, text: str, line: int) -> None:
         if count_addresses(text) >= 2:
-            self._warnings.add(_COMMENTED, line, text)
+            self._warnings.skip(_COMMENTED, line, text)
 
-    def skip(self, text: str, line: int, fault: BadLine, *, tool: str = "") -> None:
+    def skip(self, text: str, line: int, fault: BadLine, *, has_summary: bool = False) -> None:
         """Skips a line that failed as a record, or raises its `fault` if it looks like a damaged record."""
+        self._in_a_row += 1
+        if self._in_a_row > MAX_FOOTER_LINES and not self._endless:
+            raise BadLayout(f"over {MAX_FOOTER_LINES:,} lines in a row are no records: {fault}")
         if _is_total(text):
             self._after_record, self._after_total = False, True
         elif self._is_broken_record(text):
             raise fault
         elif self._after_record and not self._fault:
             self._fault = BadLine(str(fault), line)
-        if not (self._after_total and tool == "nfdump"):  # its summary belongs to the format
+        if not (self._after_total and has_summary):  # then the summary belongs to the format
             self.title(text, line)
 
     def title(self, text: str, line: int) -> None:

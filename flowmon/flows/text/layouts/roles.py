@@ -1,26 +1,43 @@
-"""Which column of a header, or key of a JSON object, plays which role in a record."""
+"""Which column of a header, or key of an object, plays which role in a record."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from flowmon.errors import FlowmonError
 from flowmon.flows.text.layouts import names as known
-from flowmon.flows.text.options import BadLine, quoted
+from flowmon.flows.text.layouts.counters import CounterColumns, counter_warnings, find_counters, find_rate
+from flowmon.flows.text.layouts.header import NONE, Header, column_number
+from flowmon.flows.text.layouts.tools import NO_TOOL, Rule, Tool
+from flowmon.flows.text.options import BadLayout, BadLine, quoted
 from flowmon.flows.text.values.units import unit_in
 
-ROLES = ("src", "dst", "bytes", "time", "reverse", "rate")
+_LISTED = ("src", "dst", "bytes", "time", "reverse")  # in the order of a --columns without role names
+ROLES = (*_LISTED, "rate", "packets", *known.DETAILS, "end", "duration")
 
 _NEEDED = {"src": "source addresses", "dst": "destination addresses", "bytes": "byte counts"}
 _NAMES_SHOWN = 20
-_PMACCT_HEADER = {"SRC_IP", "DST_IP", "PACKETS", "BYTES"}
 
 
-class MissingRoles(BadLine):
+class MissingRoles(BadLayout):
     """A header lacks the source, the destination or the bytes. `found` is how many of the three it has."""
 
-    def __init__(self, cause: str, found: int, tool: str) -> None:
+    def __init__(self, cause: str, found: int, tool: Tool = NO_TOOL, advice: str = "") -> None:
         super().__init__(cause)
-        self.found, self.tool = found, tool
+        self.found, self.tool, self.advice = found, tool, advice
+
+    def error(self, addresses: int, line: int | None = None) -> BadLayout:
+        """With the advice only if it can work: a row that has under two `addresses` is no record."""
+        return BadLayout(f"{self}{self.advice if addresses >= 2 else ''}", line)
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    """The columns that tell when a flow ran. Any two of them do, and a start alone gives an instant."""
+
+    start: int | None = None
+    end: int | None = None
+    duration: int | None = None
+    unit: float = 1000.0  # of the duration, in milliseconds
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,16 +46,25 @@ class ColumnRoles:
 
     names: tuple[str, ...]
     addresses: tuple[tuple[int, int], ...]  # source and destination; a record uses the first that is set
-    bytes: int
-    reverse: int | None  # bytes for the reversed pair
-    total: int | None  # bytes of both directions, where there is no `reverse`
+    bytes: CounterColumns
+    packets: CounterColumns
     units: Mapping[int, str]  # of those columns whose names give one, such as MB
-    rate: int | None
+    rate: tuple[int, ...]  # their sum, divided by `taken`, is the sampling rate
+    taken: int | None
+    details: Mapping[str, tuple[int, ...]]  # by the field of `Records`; a record uses the first that is set
     times: tuple[int, ...]
+    span: Span | None
     date: int | None  # completes a time of day
     exporter: int | None
-    tool: str  # a key of `names.TOOLS`, or "" for a file of somebody's own making
-    warnings: tuple[str, ...]  # where one likely column was preferred to another
+    tool: Tool
+    rules: tuple[tuple[int, Rule], ...]
+    warnings: tuple[str, ...]  # about likely columns that are not used
+
+    @property
+    def forward(self) -> int:
+        """The column of the bytes from source to destination, which every record has."""
+        assert self.bytes.forward is not None
+        return self.bytes.forward
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,130 +95,139 @@ class ChosenColumns:
             roles = find_roles(items, cls())
         except BadLine:
             if len(items) in (3, 4) and all(items):
-                return cls(dict(zip(ROLES, items, strict=False)))
+                return cls(dict(zip(_LISTED, items, strict=False)))
             raise FlowmonError(
                 f"--columns takes SRC,DST,BYTES[,TIME] or ROLE=NAME,..., not {quoted(','.join(items))}"
             ) from None
-        found = (*roles.addresses[0], roles.bytes, next(iter(roles.times), None), roles.reverse)
-        return cls({r: items[i] for r, i in zip(ROLES, found, strict=False) if i is not None}, tuple(items))
+        found = (*roles.addresses[0], roles.bytes.forward, next(iter(roles.times), None), roles.bytes.reverse)
+        return cls({r: items[i] for r, i in zip(_LISTED, found, strict=False) if i is not None}, tuple(items))
 
     @property
     def numbered(self) -> bool:
         """Whether the needed roles are given by number, so that no header is needed."""
-        return all(_number(self.chosen.get(role, "")) for role in _NEEDED)
+        return all(column_number(self.chosen.get(role, "")) for role in _NEEDED)
+
+    @property
+    def any_numbered(self) -> bool:
+        return any(map(column_number, self.chosen.values()))
 
 
 def find_roles(names: Sequence[str], columns: ChosenColumns) -> ColumnRoles:
-    """Raises MissingRoles if a needed role is missing, and BadLine if one is ambiguous."""
-    header = _Header(names, columns)
+    """Raises MissingRoles if a needed role is missing, and BadLayout if one is ambiguous."""
+    header = Header(names, columns.chosen)
     # Only a line with every role is a header: a title may well repeat a word.
-    addresses = header.addresses()
-    forward, reverse, total = header.counters()
-    missing = {"src": not addresses and header.find("src", known.SRC) is None, "bytes": forward is None}
-    missing["dst"] = not addresses and header.find("dst", known.DST) is None
-    if forward is None or not addresses:
-        raise header.lacking([role for role in _NEEDED if missing[role]])
-    rate, time = header.find("rate", known.RATE), header.find("time", ())
-    if absent := [role for role in columns.chosen if header.find(role, ()) is None]:
-        raise header.lacking(absent)
+    addresses = _addresses(header)
+    octets, packets = find_counters(header)
+    if octets.forward is None or not addresses:
+        found = {"src": header.find("src", known.SRC), "dst": header.find("dst", known.DST)}
+        missing = [role for role, index in found.items() if index is None and not addresses]
+        raise _lacking(header, missing + ["bytes"] * (octets.forward is None))
+    (rate, taken), time = find_rate(header), header.find("time", ())
+    if absent := [role for role, name in header.chosen.items() if name != NONE and not header.choice(role)]:
+        raise _lacking(header, absent)
     if header.ambiguities:
-        raise BadLine(header.ambiguities[0])
-    used = [index for pair in addresses for index in pair] + [forward, reverse, rate, time]
+        raise BadLayout(header.ambiguities[0])
+    used = [*(index for pair in addresses for index in pair), octets.forward, octets.reverse, *rate, time]
     if any(used.count(index) > 1 for index in used if index is not None):
-        raise BadLine("one column is given two roles; check --columns")
+        raise BadLayout("one column is given two roles; check --columns")
+
+    accounted = {index for index in (*used, octets.total, taken) if index is not None}
+    header.note_rival("src", addresses[0][0], known.SRC, accounted)
+    header.note_rival("dst", addresses[0][1], known.DST, accounted)
+    header.note_rival("bytes", octets.forward, known.BYTES, accounted)
+    times = _times(header) if time is None else (time,)
     return ColumnRoles(
         names=tuple(names),
         addresses=addresses,
-        bytes=forward,
-        reverse=reverse,
-        total=total,
-        units={i: unit for i in (forward, reverse) if i is not None and (unit := unit_in(names[i]))},
+        bytes=octets,
+        packets=packets,
+        units={i: unit for i in octets[:2] if i is not None and (unit := unit_in(names[i]))},
         rate=rate,
-        times=header.times() if time is None else (time,),
+        taken=taken,
+        details=_details(header),
+        times=times,
+        span=_span(header, times),
         date=header.first(known.DATE),
         exporter=header.first(known.EXPORTER),
         tool=header.tool,
-        warnings=() if header.tool else tuple(header.warnings),
+        rules=tuple(
+            (index, rule)
+            for rule in header.tool.rules
+            if (index := header.first((known.words(rule.column),))) is not None
+        ),
+        warnings=(*header.rivals, *counter_warnings(header, octets, accounted)),
     )
 
 
-class _Header:
-    """Looks up roles among a header's names, and gathers what was unclear on the way."""
-
-    def __init__(self, names: Sequence[str], columns: ChosenColumns) -> None:
-        self._names, self._chosen = names, columns.chosen
-        self._plain = [known.plain(name) for name in names]
-        self._present = set(self._plain)
-        self.ambiguities: list[str] = []
-        self.warnings: list[str] = []
-        tools = (tool for tool, signs in known.TOOLS.items() if signs & self._present)
-        self.tool = next(tools, "pmacct" if _PMACCT_HEADER.issubset(names) else "")
-
-    def addresses(self) -> tuple[tuple[int, int], ...]:
-        pairs = [(self.find("src", known.SRC), self.find("dst", known.DST))]
-        if not self._chosen.keys() & {"src", "dst"}:
-            pairs += [(self.find("src", (src,)), self.find("dst", (dst,))) for src, dst in known.FAMILIES]
-        return tuple((src, dst) for src, dst in pairs if src is not None and dst is not None)
-
-    def counters(self) -> tuple[int | None, int | None, int | None]:
-        """The forward, reverse and total columns."""
-        if not self._chosen.keys() & {"bytes", "reverse"}:
-            for forward, reverse, total in known.COUNTERS:
-                if forward & self._present and (reverse | total) & self._present:
-                    back = self.find("reverse", (reverse,))
-                    both = self.first((total,)) if back is None else None
-                    return self.find("bytes", (forward,), rivals=known.BYTES[:1]), back, both
-        return self.find("bytes", known.BYTES), self.find("reverse", ()), None
-
-    def times(self) -> tuple[int, ...]:
-        """Every time column, best first. Ties go by name, so that the order of columns does not matter."""
-        by_tier = (sorted(self.matches(tier), key=self._plain.__getitem__) for tier in known.TIMES)
-        return tuple(index for indexes in by_tier for index in indexes)
-
-    def find(self, role: str, tiers: known.Tiers, rivals: known.Tiers = ()) -> int | None:
-        if role in self._chosen:
-            return self._choice(role)
-        best = next(filter(None, map(self.matches, tiers)), None)
-        if not best:
-            return None
-        self._expect_one(role, best)
-        if others := [i for tier in tiers + rivals for i in self.matches(tier) if i != best[0]]:
-            read, passed = quoted(self._names[best[0]]), quoted(self._names[others[0]])
-            self.warnings.append(f"read {read} and not {passed}; --columns {role}=NAME chooses")
-        return best[0]
-
-    def first(self, tiers: known.Tiers) -> int | None:
-        return next((index for tier in tiers for index in self.matches(tier)), None)
-
-    def matches(self, tier: frozenset[str]) -> list[int]:
-        return (
-            [index for index, name in enumerate(self._plain) if name in tier] if tier & self._present else []
-        )
-
-    def lacking(self, roles: list[str]) -> MissingRoles:
-        wanted = [quoted(self._chosen[role]) if role in self._chosen else _NEEDED[role] for role in roles]
-        shown = ", ".join(quoted(name.strip()) for name in self._names[:_NAMES_SHOWN]) or "no names"
-        more = ", ..." if len(self._names) > _NAMES_SHOWN else ""
-        advice = ",".join(f"{role}=NAME" for role in roles)
-        cause = f"found no {' or '.join(wanted)} among {shown}{more}; choose with --columns {advice}"
-        return MissingRoles(cause, sum(role not in roles for role in _NEEDED), self.tool)
-
-    def _choice(self, role: str) -> int | None:
-        wanted = self._chosen[role]
-        if number := _number(wanted):
-            return number - 1 if number <= len(self._names) else None
-        found = [index for index, name in enumerate(self._names) if name.strip() == wanted]
-        found = found or self.matches(frozenset({known.plain(wanted)} - {""}))
-        self._expect_one(role, found)
-        return found[0] if found else None
-
-    def _expect_one(self, role: str, found: list[int]) -> None:
-        if len(found) > 1:
-            first, second = (f"{quoted(self._names[index])} (column {index + 1})" for index in found[:2])
-            self.ambiguities.append(
-                f"both {first} and {second} could be {role}; choose with --columns {role}=NUMBER"
-            )
+def _addresses(header: Header) -> tuple[tuple[int, int], ...]:
+    for way in (False,), (False, True):
+        pairs = [(header.find("src", known.SRC, way), header.find("dst", known.DST, way))]
+        if not header.chosen.keys() & {"src", "dst"}:
+            for src, dst in known.FAMILIES:
+                pairs.append((header.find("src", (src,), way), header.find("dst", (dst,), way)))
+        if found := tuple((src, dst) for src, dst in pairs if src is not None and dst is not None):
+            return found
+    return ()
 
 
-def _number(text: str) -> int:
-    return int(text) if text.isascii() and text.isdigit() and len(text) < 6 else 0
+def _details(header: Header) -> dict[str, tuple[int, ...]]:
+    found = {
+        role: header.choice(role) if role in header.chosen else header.best(tiers)
+        for role, tiers in known.DETAILS.items()
+    }
+    return {role: tuple(indexes) for role, indexes in found.items() if indexes}
+
+
+def _times(header: Header) -> tuple[int, ...]:
+    """Every time column, best first. Ties go by name, so that the order of columns does not matter."""
+    found = (
+        sorted(header.matches(tier, prefixed=prefixed), key=header.spellings.__getitem__)
+        for prefixed in (False, True)
+        for tier in known.TIMES
+    )
+    return tuple(dict.fromkeys(index for indexes in found for index in indexes))
+
+
+def _span(header: Header, times: tuple[int, ...]) -> Span | None:
+    """None if there is nothing to add to the record's time."""
+
+    def finest(role: str, tiers: known.Tiers) -> int | None:
+        """Of TimeFlowStart and TimeFlowStartMs, the longer name has the finer unit."""
+        found = header.choice(role) if role in header.chosen else header.best(tiers)
+        return max(found, key=lambda index: (len(header.names[index]), header.names[index]), default=None)
+
+    units = {**known.DURATION_UNITS, **header.tool.durations}
+    start, end = (
+        finest("time", known.STARTS),
+        finest("end", (*known.ENDS, *map(known.words, header.tool.ends.split()))),
+    )
+    duration = finest("duration", (frozenset(units),))
+    if start is None and times and times[0] != end and header.is_named(times[0], known.MOMENTS):
+        start = times[0]
+    if start is not None and start == end:  # --columns puts each flow at its end
+        return None
+    if (start is None or start in times[:1]) and duration is None and None in (start, end):
+        return None
+    spellings = [] if duration is None else header.spellings[duration]
+    return Span(start, end, duration, next((units[name] for name in spellings if name in units), 1000.0))
+
+
+def _lacking(header: Header, roles: list[str]) -> MissingRoles:
+    chosen, names = header.chosen, header.names
+    wanted = [quoted(chosen[role]) if role in chosen else _NEEDED[role] for role in roles]
+    shown = ", ".join(quoted(name.strip()) for name in names[:_NAMES_SHOWN]) or "no names"
+    more = ", ..." if len(names) > _NAMES_SHOWN else ""
+    advice = "; choose with --columns " + ",".join(f"{role}=NAME" for role in roles)
+    if roles == ["bytes"] and "bytes" not in chosen and not _may_hold_bytes(header):
+        advice = "; flowmon needs a count of bytes in each record"
+    elif roles == ["bytes"] and header.matches(known.words("origbytes")):
+        advice = header.tool.advise("bytes") or advice
+    found = sum(role not in roles for role in _NEEDED)
+    return MissingRoles(f"found no {' or '.join(wanted)} among {shown}{more}", found, header.tool, advice)
+
+
+def _may_hold_bytes(header: Header) -> bool:
+    """Whether any column is left that is not known to hold something else."""
+    others = (*known.SRC, *known.DST, *known.PACKETS, *known.TIMES, *sum(known.DETAILS.values(), ()))
+    other_names = frozenset(known.DURATION_UNITS).union(*others, *sum(known.FAMILIES, ()))
+    return not all(header.is_named(index, other_names) for index in range(len(header.names)))

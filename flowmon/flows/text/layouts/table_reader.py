@@ -1,17 +1,26 @@
-"""Delimited and aligned text, from blocks of whole lines."""
+"""Delimited, aligned and key=value text, from blocks of whole lines."""
 
 import re
 from collections.abc import Callable
 
 import numpy as np
 
-from flowmon.flows.text.fast.scan import BlockScan
+from flowmon.flows.text.fast.grid import Grid
+from flowmon.flows.text.fast.scan import BlockScan, can_scan
 from flowmon.flows.text.layouts import non_records
+from flowmon.flows.text.layouts.key_values import key_values
+from flowmon.flows.text.layouts.objects import Objects
 from flowmon.flows.text.layouts.roles import ChosenColumns, MissingRoles
-from flowmon.flows.text.layouts.tables import OpenQuote, TableFormat, format_from_header, format_from_row
+from flowmon.flows.text.layouts.tables import (
+    OpenQuote,
+    TableFormat,
+    format_from_header,
+    format_from_row,
+    numbering_advice,
+)
 from flowmon.flows.text.lines import MAX_LINE_BYTES, decode
-from flowmon.flows.text.options import BadLine, quoted
-from flowmon.flows.text.rows import NO_ZONE, RowParser
+from flowmon.flows.text.options import BadLayout, BadLine, quoted
+from flowmon.flows.text.rows import RowParser
 from flowmon.flows.text.values.addresses import count_addresses
 
 MAX_TITLE_LINES = 100
@@ -19,8 +28,8 @@ MAX_LINES_IN_FIELD = 100
 TOO_LONG = f"the line is longer than {MAX_LINE_BYTES:,} bytes"
 FEWEST_BYTES_TO_SCAN = 1000  # a few lines are read sooner one by one
 
-_NO_HEADER = "there is no header above this row; number its columns, as in --columns src=1,dst=2,bytes=3"
-_ASSUMED = "there is no header, so the rows were read as the built-in nfdump layout of their shape"
+_PROSE = re.compile(r"\W*[^\W\d]{3,}:? +[^\W\d]")
+_COMMAND = re.compile(r"\b(?:nfdump|rwfilter|rwcut|ra|tshark) +-")  # as saved from a terminal
 
 
 class TableReader:
@@ -28,9 +37,11 @@ class TableReader:
 
     def __init__(self, rows: RowParser, columns: ChosenColumns) -> None:
         self._rows, self._columns = rows, columns
-        self._non_records = non_records.NonRecordLines(rows.warnings)
+        self._non_records = non_records.NonRecordLines(rows.warnings, endless=rows.live)
+        self._objects, self._has_key_values = Objects(rows, columns), False
         self._table: TableFormat | None = None
         self._titles = 0
+        self._most_addresses = 0  # in any line above the table
         self._likeliest_header: MissingRoles | None = None  # the error, if no header comes
         self._headless_row: BadLine | None = None  # the first row that came before any header
         self._unfinished_row: list[str] = []  # the lines so far, while a quoted field is open
@@ -54,74 +65,105 @@ class TableReader:
 
     def read_line(self, line: bytes) -> None:
         if len(line) > MAX_LINE_BYTES:
-            raise BadLine(TOO_LONG)
-        text = decode(line)
-        if self._unfinished_row:
-            self._continue_row(text)
-        elif non_records.is_empty(text):
-            return
-        elif self._table is None:
-            self._before_table(text)
-        elif text.startswith("#fields"):
-            self._start(format_from_header(text, self._columns))
-        else:
-            self._in_table(self._table, text)
+            raise BadLayout(TOO_LONG)
+        self._read_text(decode(line))
 
     def finish(self) -> None:
-        if self._unfinished_row:
-            raise BadLine("a quote is never closed", self.line - len(self._unfinished_row) + 1)
-        if self._table is None:
+        while self._unfinished_row:
+            self._abandon_row(BadLine("a quote is never closed"))
+        if self._has_key_values:
+            self._objects.finish()
+        elif self._table is None:
             raise self._no_table()
-        self._rows.read_undecided()
+
+    def _read_text(self, text: str) -> None:
+        try:
+            if self._unfinished_row:
+                self._continue_row(text)
+            elif non_records.is_empty(text):
+                return
+            elif self._table is None:
+                self._before_table(text)
+            elif text.startswith(("#fields", "#Fields:")):
+                self._start(format_from_header(text, self._columns))
+            else:
+                self._in_table(self._table, text)
+        except MissingRoles as miss:
+            raise miss.error(addresses=0) from None
+        except BadLine as fault:
+            self._rows.reject(fault, self.line)
 
     def _expects_row(self) -> bool:
         """Whether a plain row on the next line would be a record and nothing more."""
-        return self._non_records.among_records and not self._unfinished_row
+        return self._non_records.among_records and not self._unfinished_row and self._rows.counted > 0
 
     def _scannable(self, table: TableFormat) -> bool:
-        by_exporter = self._rows.live and table.roles.exporter is not None
-        needs_care = table.aligned or table.dated or table.roles.units
-        return not (needs_care or by_exporter or self._rows.options.time_format)
+        return not (table.aligned or table.words) and can_scan(table.roles, self._rows)
 
     def _scan(self, block: bytes, table: TableFormat, read_line: Callable[[bytes], None]) -> None:
         first, done = self.line, 0
-        width = max(table.width, len(table.roles.names))
-        scan = BlockScan(block, table.separator, width, table.roles, self._rows.options)
-        others = np.flatnonzero(~scan.plain).tolist()
+        named = len(table.roles.names)
+        while named > table.width and not table.roles.names[named - 1]:
+            named -= 1
+        grid = Grid(block, ord(table.separator), max(table.width, named))
+        scan = BlockScan(grid, table.roles, self._rows)
+        for column in range(len(table.roles.names), table.width):
+            scan.ok &= grid.column(column).lengths == 0
+        plain = np.zeros(grid.line_count, bool)
+        plain[grid.lines] = scan.ok
+        others = np.flatnonzero(~plain).tolist()
         lines = block.split(b"\n") if others else []
         for other in others:
             done = max(done, other)
             # What a line starts, such as a quoted field or another table, takes the next lines with it.
-            while done < len(scan.plain) and (
+            while done < len(plain) and (
                 done == other or not self._expects_row() or self._table is not table
             ):
-                scan.plain[done] = False
+                plain[done] = False
                 self.line = first + done + 1
                 read_line(lines[done])
                 done += 1
-        self.line = first + len(scan.plain)
-        if scan.zoneless:
-            self._rows.warnings.add(NO_ZONE, first + 1, count=0)
-        self._rows.add_batches(scan.records())
+        self.line = first + len(plain)
+        scan.deliver(plain, first + 1)
 
     def _before_table(self, text: str) -> None:
-        if not non_records.is_comment(text) and (table := format_from_row(text, self._columns)):
-            self._start(table)
-            self._in_table(table, text)
-            return
+        if not non_records.is_comment(text):
+            if self._read_key_values(text):
+                return
+            is_first = not (self._titles or self._rows.live)
+            if table := format_from_row(text, self._columns, first=is_first):
+                self._start(table)
+                self._in_table(table, text)
+                return
         try:
             self._start(format_from_header(text, self._columns))
         except MissingRoles as miss:
             self._title(text, miss)
 
+    def _read_key_values(self, text: str) -> bool:
+        """Whether the line was dealt with as one of a file of key=value lines."""
+        pairs = key_values(text)
+        if pairs and (self._has_key_values or self._objects.is_known(pairs, self.line)):
+            self._has_key_values = True
+            self._objects.add(pairs, self.line)
+            self._non_records.record()
+        elif self._has_key_values and not self._rows.live:
+            self._non_records.skip(text, self.line, BadLine(f"{quoted(text)} has no key=value pairs"))
+        else:
+            return False
+        return True
+
     def _title(self, text: str, miss: MissingRoles) -> None:
         if non_records.is_comment(text):
             self._non_records.comment(text, self.line)
             if miss.found < 3:
+                self._titles += miss.found > 1 and not self._titles  # it may be a header all the same
                 return
-        if count_addresses(text) >= 2 and not re.match(r"\W*[^\W\d]{3,}:? +[^\W\d]", text):
-            cause = "the row does not fit --columns" if self._columns.numbered else _NO_HEADER
-            self._headless_row = self._headless_row or BadLine(cause, self.line)
+        self._most_addresses = max(self._most_addresses, addresses := count_addresses(text))
+        if addresses >= 2 and not (_PROSE.match(text) or _COMMAND.search(text)):
+            cause = "there is no header above this row" + numbering_advice(text)
+            cause = "the row does not fit --columns" if self._columns.numbered else cause
+            self._headless_row = self._headless_row or BadLayout(cause, self.line)
         elif (
             miss.found > (self._likeliest_header.found if self._likeliest_header else 0)
             and not self._headless_row
@@ -129,20 +171,17 @@ class TableReader:
             self._likeliest_header, miss.line = miss, self.line
         if self._rows.live:
             self._headless_row = self._likeliest_header = None
-            raise (
-                miss if miss.found > 1 else BadLine(f"{quoted(text)} is no JSON record and follows no header")
-            )
+            other = BadLine(f"{quoted(text)} is no JSON record and follows no header")
+            raise miss.error(addresses=2) if miss.found > 1 else other
         self._titles += 1
         if self._titles > MAX_TITLE_LINES:
             raise self._no_table()
         self._non_records.title(text, self.line)
 
     def _no_table(self) -> BadLine:
-        return (
-            self._likeliest_header
-            or self._headless_row
-            or BadLine("found no header, such as src,dst,bytes, and no records", 1)
-        )
+        if miss := self._likeliest_header:
+            return miss.error(self._most_addresses, miss.line)
+        return self._headless_row or BadLayout("found no header, such as src,dst,bytes, and no records", 1)
 
     def _start(self, table: TableFormat) -> None:
         if self._headless_row:
@@ -152,8 +191,8 @@ class TableReader:
             self._rows.read_undecided()
             self._rows.counts.start(table.separator)
             self._table = table
-        if table.assumed:
-            self._rows.warnings.add(_ASSUMED, self.line)
+        if table.warning:
+            self._rows.warnings.add(table.warning, self.line)
         self._non_records.header()
 
     def _in_table(self, table: TableFormat, text: str) -> None:
@@ -170,15 +209,18 @@ class TableReader:
                 raise
             self._unfinished_row = [text]
         except BadLine as fault:
-            if fault.line:
+            if fault.line or (isinstance(fault, BadLayout) and count_addresses(text) >= 2):
                 raise
             self._not_a_row(table, text, fault)
 
     def _row(self, table: TableFormat, text: str, line: int) -> None:
         fields = table.fields(text)
         self._rows.add(table.roles, fields, line)
-        self._non_records.record()
-        table.width = table.width or len(fields)
+        table.width = table.width or len(table.split(text))
+        try:
+            self._non_records.record()
+        except BadLine as earlier:
+            self._rows.reject(earlier, line)
 
     def _not_a_row(self, table: TableFormat, text: str, fault: BadLine) -> None:
         try:
@@ -187,7 +229,7 @@ class TableReader:
             expected = self._non_records.is_summary(text)
             if not expected and (self._rows.live or self._is_shaped_like_a_row(table, text)):
                 raise fault from None
-            self._non_records.skip(text, self.line, fault, tool=table.roles.tool)
+            self._non_records.skip(text, self.line, fault, has_summary=table.roles.tool.summary)
 
     def _continue_row(self, text: str) -> None:
         assert self._table is not None
@@ -204,7 +246,17 @@ class TableReader:
                 and sum(map(len, self._unfinished_row)) <= MAX_LINE_BYTES
             )
             if not (isinstance(fault, OpenQuote) and waiting):
-                raise BadLine(str(fault), fault.line or first) from None
+                self._abandon_row(fault)
+
+    def _abandon_row(self, fault: BadLine) -> None:
+        """If bad rows are skipped, only the line with the open quote is lost, and the next are read again."""
+        (_, *later), self._unfinished_row = self._unfinished_row, []
+        self.line -= len(later)
+        fault.line = fault.line or self.line
+        self._rows.reject(fault, self.line)
+        for text in later:
+            self.line += 1
+            self._read_text(text)
 
     @staticmethod
     def _is_shaped_like_a_row(table: TableFormat, text: str) -> bool:
@@ -214,7 +266,7 @@ class TableReader:
         except BadLine:
             return False
         named = all(fields[column].strip() for column in table.roles.addresses[0])
-        count = fields[table.roles.bytes].strip()
+        count = fields[table.roles.forward].strip()
         may_be_words = table.separator == " " or not table.width  # a sentence, or units below the header
         return named and (count[:1].isdigit() if may_be_words else bool(count))
 
@@ -222,7 +274,7 @@ class TableReader:
     def _is_row_with_hash(table: TableFormat, text: str) -> bool:
         """A first column of labels or ranks may start with #."""
         roles = table.roles
-        used = {*roles.addresses[0], roles.bytes, *roles.times[:1]}
+        used = {*roles.addresses[0], roles.forward, *roles.times[:1]}
         try:
             return 0 not in used and count_addresses(text) >= 2 and bool(table.fields(text))
         except BadLine:

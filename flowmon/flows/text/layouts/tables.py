@@ -5,31 +5,20 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from flowmon.flows.text.layouts import headless
 from flowmon.flows.text.layouts.nfdump import NfdumpText
 from flowmon.flows.text.layouts.roles import ChosenColumns, ColumnRoles, MissingRoles, find_roles
-from flowmon.flows.text.options import BadLine
+from flowmon.flows.text.options import BadLayout, BadLine
 from flowmon.flows.text.values.addresses import count_addresses, parse_address
 
 MAX_HEADER_CHARACTERS = 20_000
 
+_ASSUMED = "there is no header, so the rows were read as the built-in nfdump layout of their shape"
 _SEPARATORS = "\t,;| "
 _PROSE = frozenset({"and", "by", "for", "from", "of", "per", "the", "to"})
-_WORD = re.compile(r"[^ ]+")
-_DATED_WORD = re.compile(r"\d{4}[-/]\d\d[-/]\d\d \d\d:[^ ]+|[^ ]+")
-_HEADER_MARK = re.compile(r"#fields[^A-Za-z]|#+ *")
-_AWS = "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end"
-_AWS += " action log-status"
-_AWS_ROW = r"2 (?:\d+|unknown) eni-\w+(?: \S+){11}"
-_NFDUMP_DATE = r"\d{4}-\d\d-\d\d [\d:.]+"
-# Rows that are known without their header, as fields joined by spaces, and the names they go by.
-_HEADLESS = (
-    (re.compile(_AWS_ROW), _AWS),
-    (re.compile(rf"\d{{4}}-\S+Z {_AWS_ROW}"), f"exported {_AWS}"),  # by way of CloudWatch Logs
-    (
-        re.compile(rf"(?:{_NFDUMP_DATE} ){{2}}(?:\S+ ){{29}}(?:\d+-\d+-\d+ ){{10}}.*"),
-        "ts te td sa da sp dp pr flg fwd stos ipkt ibyt opkt obyt" + " -" * 32 + " tr",
-    ),
-)
+_WORD = re.compile(r"[^ \t]+")
+_DATED_WORD = re.compile(r"\d{4}[-/]\d\d[-/]\d\d \d\d:[^ \t]+|[^ \t]+")
+_HEADER_MARK = re.compile(r"#[Ff]ields(?:: +|[^A-Za-z])|#+ *")
 
 
 class OpenQuote(BadLine):
@@ -43,20 +32,23 @@ class TableFormat:
     roles: ColumnRoles
     separator: str
     aligned: NfdumpText | None = field(default=None, compare=False)
-    assumed: bool = field(default=False, compare=False)  # the header is a guess from the rows' shape
+    warning: str = field(default="", compare=False)  # if the header is a guess from the rows' shape
     width: int = field(default=0, compare=False)  # of the first row
-    dated: bool = field(default=False, compare=False)  # spaces separate fields, and also a date from its time
+    # Finds the fields, where spaces separate them and also stand inside one, as between a date and its time.
+    words: re.Pattern[str] | None = field(default=None, compare=False)
 
     def split(self, line: str) -> list[str]:
         if self.aligned:
             return self.aligned.split(line)
-        if self.separator == " " and not self.width:
-            self.dated = len(split(line, " ")) > len(self.roles.names)
-        return _DATED_WORD.findall(line) if self.dated else split(line, self.separator)
+        if not self.width and self.words in (None, _DATED_WORD):
+            self._fit_first_row(line)
+        return self.words.findall(line) if self.words else split(line, self.separator)
 
     def fields(self, line: str) -> list[str]:
         """One for each name. Only empty fields may be left out or added at the end."""
         fields, names = self.split(line), self.roles.names
+        if self.separator == "\t" and (lined_up := self._lined_up(fields)):
+            return lined_up
         if len(fields) == len(names):
             return fields
         if len(fields) < len(names) and not any(name.strip() for name in names[len(fields) :]):
@@ -65,17 +57,36 @@ class TableFormat:
         padded = len(fields) > len(names) and not any(text.strip() for text in fields[len(names) :])
         if padded and (not split_count or self.width in (0, len(fields))):
             return fields
-        advice = ""
+        advice = self.roles.tool.advise("fields") if self.separator == " " else ""
         if split_count and len(fields) > len(names):
             advice = "; a number with a comma in it needs quotes"
-        elif self.separator == " " and self.roles.tool == "argus":
-            advice = "; have ra separate the fields, with -c ,"
         raise BadLine(
             f"{len(fields)} field{'s' * (len(fields) != 1)} where the header has {len(names)}{advice}"
         )
 
+    def _fit_first_row(self, line: str) -> None:
+        """A header that was typed by hand may have another separator than its rows."""
+        wanted = len(self.roles.names)
+        if self.separator not in line and count_addresses(line) >= 2:
+            fitting = (
+                mark for mark, fields in _splits(line) if 0 <= len(fields) - wanted <= 2 * (mark == " ")
+            )
+            self.separator = next(fitting, self.separator)
+        if self.separator == " ":
+            self.words = _DATED_WORD if len(split(line, " ")) > wanted else None
+
+    def _lined_up(self, fields: list[str]) -> list[str] | None:
+        """Where tabs line up the columns, a short value is followed by more of them than a long one."""
+        names, needed = self.roles.names, (*self.roles.addresses[0], self.roles.forward)
+        values = [text for text in fields if text.strip()]
+        is_misplaced = len(fields) != len(names) or not all(fields[column] for column in needed)
+        if not is_misplaced or len(values) != sum(map(bool, map(str.strip, names))) or not names[0].strip():
+            return None
+        in_order = iter(values)
+        return [next(in_order) if name.strip() else "" for name in names]
+
     def _has_split_count(self, fields: list[str]) -> bool:
-        start = self.roles.bytes
+        start = self.roles.forward
         return re.fullmatch(r" *\d{1,3},\d{3}", ",".join(fields[start : start + 2])) is not None
 
 
@@ -98,13 +109,16 @@ def split(line: str, separator: str) -> list[str]:
 
 def format_from_header(header: str, columns: ChosenColumns) -> TableFormat:
     """Tries each separator. If the line is no header, raises MissingRoles for the one that came closest."""
-    misses = [MissingRoles("", 0, "")]
+    misses = [MissingRoles("", 0)]
     if len(header) <= MAX_HEADER_CHARACTERS and not columns.numbered and not count_addresses(header):
         if NfdumpText.is_header(header):
             aligned = NfdumpText(header)
             return TableFormat(find_roles(aligned.names, columns), " ", aligned)
         mark = _HEADER_MARK.match(header)
-        for separator, names in _splits(header[mark.end() :] if mark else header):
+        header = header[mark.end() :] if mark else header
+        if spaced := _format_with_spaced_names(header, columns):
+            return spaced
+        for separator, names in _splits(header):
             if separator == " " and _PROSE.intersection(name.lower() for name in names):
                 continue  # as in "Bytes by source and destination"
             try:
@@ -116,35 +130,69 @@ def format_from_header(header: str, columns: ChosenColumns) -> TableFormat:
     raise max(misses, key=lambda miss: miss.found)
 
 
-def format_from_row(row: str, columns: ChosenColumns) -> TableFormat | None:
-    """The format of a file without a header, if the shape of this row or `--columns` gives it away."""
+def _format_with_spaced_names(header: str, columns: ChosenColumns) -> TableFormat | None:
+    """Cisco's tables have one space inside a name, and more between two."""
+    if "  " not in header or re.search(r"[,;|\t]", header):
+        return None
+    try:
+        roles = find_roles(re.split("  +", header.strip()), columns)
+    except BadLine:
+        return None
+    return TableFormat(roles, " ") if " " in roles.names[roles.addresses[0][0]] else None
+
+
+def format_from_row(row: str, columns: ChosenColumns, *, first: bool = False) -> TableFormat | None:
+    """The format of a file without a header, if the shape of this row or `--columns` gives it away.
+
+    `first` says that nothing stands above the row.
+    """
     if len(row) > MAX_HEADER_CHARACTERS:
         return None
     if not columns.chosen and (header := NfdumpText.header_for(row)):
         table = format_from_header(header, columns)
-        table.assumed = True
+        table.warning = _ASSUMED
         return table
+    shapes = (*headless.SHAPES, *[headless.THREE_COLUMNS] * (first and not columns.chosen))
     for separator, fields in _splits(row):
-        for names in _headers_for(fields, columns):
+        for names, shape in _headers_for(row, fields, columns, shapes):
             try:
                 roles = find_roles(names, columns)
             except MissingRoles:
                 continue
             if roles.tool or all(parse_address(fields[index].strip()) for index in roles.addresses[0]):
-                return TableFormat(roles, separator)
+                table = TableFormat(roles, separator)
+                if shape:
+                    table.warning, table.words = shape.warning, shape.words
+                return table
+    for pattern, cause in headless.UNREADABLE:
+        if pattern.fullmatch(row):
+            raise BadLayout(cause)
     return None
 
 
-def _headers_for(fields: list[str], columns: ChosenColumns) -> Iterator[list[str]]:
-    joined = " ".join(text.strip() for text in fields)
-    for shape, header in _HEADLESS:
-        if len(fields) == len(header.split()) and shape.fullmatch(joined):
-            yield header.split()
-    if count_addresses(joined) >= 2:
+def numbering_advice(row: str) -> str:
+    """The end of a message about a row without a header: the `--columns` that would read it, if any."""
+    for _, fields in _splits(row[:MAX_HEADER_CHARACTERS]):
+        found = [number for number, text in enumerate(fields, 1) if parse_address(text.strip())]
+        if len(found) >= 2 and any(
+            text.strip()[:1].isdigit() and not parse_address(text.strip()) for text in fields
+        ):
+            return f"; number its columns from 1, as in --columns src={found[0]},dst={found[1]},bytes=NUMBER"
+    return ""
+
+
+def _headers_for(
+    row: str, fields: list[str], columns: ChosenColumns, shapes: tuple[headless.Shape, ...]
+) -> Iterator[tuple[list[str], headless.Shape | None]]:
+    for shape in shapes:
+        names = shape.header(shape.words.findall(row) if shape.words else fields)
+        if names and (not shape.words or len(fields) >= len(names)):  # not where a comma has split the row
+            yield names, shape
+    if count_addresses(row) >= 2:
         if columns.numbered:
-            yield [str(number + 1) for number in range(len(fields))]
+            yield [str(number + 1) for number in range(len(fields))], None
         elif len(columns.header) == len(fields):
-            yield list(columns.header)
+            yield list(columns.header), None
 
 
 def _splits(line: str) -> Iterator[tuple[str, list[str]]]:

@@ -5,7 +5,7 @@ import unicodedata
 from decimal import Decimal
 
 from flowmon.flows.records import MAX_BYTES
-from flowmon.flows.text.options import BadLine, quoted
+from flowmon.flows.text.options import BadLayout, BadLine, quoted
 
 _LONGEST = 60
 _NUMBER = re.compile(
@@ -80,7 +80,7 @@ class CountParser:
         # Bytes are whole, so the mark most likely groups; but programs do print 1.000 for one, and 1,500 MB.
         may_be_fraction = mark == "." or ",000" in text or re.search("[kKMGTP]", text)
         if mark == self._likely_decimal_mark and may_be_fraction:
-            raise BadLine(
+            raise BadLayout(
                 f"{quoted(text)} is ambiguous: {mark!r} may group thousands or start a fraction; "
                 "save the counts as plain digits"
             )
@@ -89,7 +89,7 @@ class CountParser:
 
     def _learn(self, decimal_mark: str | None, text: str) -> None:
         if decimal_mark and self.decimal_mark not in (None, decimal_mark):
-            raise BadLine(
+            raise BadLayout(
                 f"{quoted(text)} does not fit the numbers before it, in which "
                 f"{self.decimal_mark!r} is the decimal mark; save the counts as plain digits"
             )

@@ -2,19 +2,21 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone
-from decimal import Decimal
+from decimal import Context, Decimal
 
-from flowmon.flows.text.options import BadLine, quoted
+from flowmon.flows.text.options import BadLayout, BadLine, quoted
 
 # From 1980 to 2106. The range is narrow enough to tell seconds from milli-, micro- and nanoseconds.
 FIRST_TIME, LAST_TIME = 315_532_800, 2**32 - 1
 
 _LONGEST = 80
+_EXACT = Context(prec=_LONGEST)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EPOCH = re.compile(r"[0-9]+(?:[.,][0-9]+)?(?:e\+?[0-9]{1,2})?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d(?:[.,]\d+)?)(z|[-+]\d{4})?", re.ASCII)
 _CLOCK = (
-    r"(?:(?:, |[t +_:]) ?(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)? ?(?P<half>[ap]m)?"
+    r"(?:(?:, | @ |[t +_:]) ?(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r" ?(?P<half>[ap]m)?"
     r" ?(?P<utc>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<hours>\d\d)(?::?(?P<minutes>\d\d))?(?: [a-z]{3,5})?)?)?"
 )
 _DATES = tuple(
@@ -64,10 +66,11 @@ def _recognise(original: str) -> datetime | None:
 def _from_epoch(text: str) -> datetime:
     if re.fullmatch(r"[0-9](?:[.,][0-9]{1,5})?E\+[0-9]+", text):
         raise BadLine(f"{quoted(text)} is a time that a spreadsheet has rounded")
-    number = int(Decimal(text.replace(",", ".")))
+    number = Decimal(text.replace(",", "."))
     for per_second in (1, 10**3, 10**6, 10**9):
-        if FIRST_TIME <= number // per_second <= LAST_TIME:
-            return datetime.fromtimestamp(number // per_second, UTC)
+        if FIRST_TIME <= int(number) // per_second <= LAST_TIME:
+            seconds, milliseconds = divmod(int(number.scaleb(3, _EXACT)) // per_second, 1000)
+            return datetime.fromtimestamp(seconds, UTC).replace(microsecond=milliseconds * 1000)
     raise BadLine(f"{quoted(text)} is not a Unix time between 1980 and 2106, in s, ms, us or ns")
 
 
@@ -78,7 +81,7 @@ def _from_parts(parts: dict[str, str], text: str) -> datetime:
     month = _MONTHS.index(parts["month"]) + 1 if parts["month"].isalpha() else int(parts["month"])
     if "either" in parts and day != month:
         if max(day, month) <= 12:
-            raise BadLine(f"{quoted(text)} may have the day or the month first; {_ADVICE}")
+            raise BadLayout(f"{quoted(text)} may have the day or the month first; {_ADVICE}")
         day, month = max(day, month), min(day, month)
     hour, minute, second = (int(parts[unit] or 0) for unit in ("hour", "minute", "second"))
     if parts["half"] and 1 <= hour <= 12:
@@ -88,4 +91,5 @@ def _from_parts(parts: dict[str, str], text: str) -> datetime:
         offset = timedelta(hours=int(parts["hours"]), minutes=int(parts["minutes"] or 0))
         zone = timezone(-offset if parts["sign"] == "-" else offset)
     leap = second == 60
-    return datetime(int(parts["year"]), month, day, hour, minute, second - leap, tzinfo=zone)
+    microsecond = int((parts["fraction"] or "")[:6].ljust(6, "0"))
+    return datetime(int(parts["year"]), month, day, hour, minute, second - leap, microsecond, zone)

@@ -2,7 +2,7 @@
 
 import re
 
-from flowmon.flows.text.options import BadLine, quoted
+from flowmon.flows.text.options import BadLayout, quoted
 
 _WORD = r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?:{})(?![a-z])"
 _PREFIX = "kilo|mega|giga|tera|kibi|mebi|gibi|tebi|[kmgt]i?"
@@ -14,9 +14,9 @@ _BITS_OR_RATE = re.compile(
 
 
 def unit_in(name: str) -> str:
-    """Such as `MB` or `KiB`, or "" for plain bytes. Raises BadLine for bits and rates."""
+    """Such as `MB` or `KiB`, or "" for plain bytes. Raises BadLayout for bits and rates."""
     if _BITS_OR_RATE.search(name):
-        raise BadLine(
+        raise BadLayout(
             f"column {quoted(name.strip())} is named as bits or a rate; "
             "convert it to bytes, or rename it if it holds them"
         )

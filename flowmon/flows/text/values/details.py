@@ -1,0 +1,81 @@
+"""One protocol, port, interface, AS number or duration, however it is spelled."""
+
+import re
+
+from flowmon.flows.records import UNKNOWN, UNKNOWN_PROTO
+
+UNSET = frozenset({"", "-", "(empty)"})
+MAX_DURATION = 2**32 - 1  # milliseconds; a longer one comes of an end before the start, and is unknown
+
+# For each field of `Records`: its highest value, and its value where a row has none.
+LIMITS = {
+    "proto": (255, UNKNOWN_PROTO),
+    "src_port": (65535, 0),
+    "dst_port": (65535, 0),
+    **dict.fromkeys(("in_if", "out_if", "src_as", "dst_as"), (UNKNOWN, UNKNOWN)),
+}
+
+# IANA's keywords without punctuation, with those of /etc/protocols, nfdump and Azure (T and U).
+_PROTOCOLS = {
+    name: number
+    for number, names in {
+        0: "hopopt ip",
+        1: "icmp",
+        2: "igmp",
+        4: "ipv4 ipip ipencap",
+        6: "tcp t",
+        8: "egp",
+        17: "udp u",
+        33: "dccp",
+        41: "ipv6",
+        43: "ipv6route",
+        44: "ipv6frag frag6",
+        46: "rsvp",
+        47: "gre",
+        50: "esp",
+        51: "ah",
+        58: "ipv6icmp icmp6 icmpv6",
+        88: "eigrp",
+        89: "ospf ospfigp",
+        97: "etherip",
+        103: "pim",
+        112: "vrrp",
+        115: "l2tp",
+        132: "sctp",
+        136: "udplite",
+        137: "mplsinip",
+        UNKNOWN_PROTO: "arp rarp unknown unknowntransport",
+    }.items()
+    for name in names.split()
+}
+# A fraction is a data frame's 443.0, or the code after an ICMP type.
+_NUMBER = re.compile(r"(?:as)?([0-9]{1,10})(?:\.[0-9]+)?|([0-9]{1,3}(?:,[0-9]{3})+)|(0x[0-9a-f]{1,8})")
+_DECIMAL = re.compile(r"[0-9]{1,30}(?:[.,][0-9]*)?(?:e[-+]?[0-9]{1,2})?")
+_CLOCK = re.compile(r"(?:([0-9]{1,9})d )?([0-9]{1,9}):([0-9]{2}):([0-9]{2}(?:\.[0-9]+)?)")
+
+
+def parse_detail(field: str, text: str) -> int | None:
+    """The value for a field in LIMITS, or None if the text cannot be read."""
+    highest, unknown = LIMITS[field]
+    text = text.strip().lower()
+    if text in UNSET:
+        return unknown
+    if match := _NUMBER.fullmatch(text):
+        number = int(match[3], 16) if match[3] else int(match[1] or match[2].replace(",", ""))
+        return number if number <= highest else None
+    return _PROTOCOLS.get(re.sub("[-_ ]", "", text)) if field == "proto" else None
+
+
+def parse_duration(text: str, unit: float) -> int | None:
+    """Milliseconds, from a number of `unit` milliseconds or from `01:02:03.456`. None if unreadable."""
+    text = text.strip().lower()
+    if text in UNSET:
+        return 0
+    if _DECIMAL.fullmatch(text):
+        milliseconds = float(text.replace(",", ".")) * unit
+    elif clock := _CLOCK.fullmatch(text):
+        days, hours, minutes, seconds = map(float, clock.groups("0"))
+        milliseconds = (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * 1000
+    else:
+        return None
+    return round(milliseconds) if milliseconds <= MAX_DURATION else 0
