@@ -110,7 +110,7 @@ def agent(folder: Path, collector: Collector, period: str = "1h", views: str = "
     before = stored()
     if (to_the_hour := -time.time() % HOUR) < LONGEST_RUN:  # or there would be two periods to encode
         time.sleep(to_the_hour)
-    with Agent(folder, collector.url, "--period", period) as running:
+    with Agent(folder, collector.url, "--period", period, "--views", views) as running:
         port = running.address[1]
         until(lambda: list(running.state.glob("scheme*")), "the agent to fetch the scheme")
         yield Receiver(running.process, port, counted)

@@ -47,6 +47,11 @@ exporters:
 
 # Multiply bytes by the sampling rate.
 sampling: true
+# What to sum by, beside the pairs: all, none, or a list of src, dst, src_net, dst_net, src_as, dst_as, in_if,
+# out_if and service.
+views: all
+# An MMDB file (GeoLite2, DB-IP or IPinfo) with the AS numbers of addresses, for records that have none.
+# as_database: /var/lib/GeoIP/GeoLite2-ASN.mmdb
 # Count a long flow's record evenly, over as long after its arrival as the flow lasted.
 spread: true
 

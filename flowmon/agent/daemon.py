@@ -31,6 +31,7 @@ from flowmon.agent.tuning import tune_process
 from flowmon.config.durations import format_duration
 from flowmon.errors import FlowmonError
 from flowmon.flows.protocols import Datagrams
+from flowmon.sketch import FlowTable
 from flowmon.times import format_time
 
 if TYPE_CHECKING:
@@ -61,11 +62,13 @@ class Agent:
         self._hangup = False
 
         client = settings.client()
+        as_database = settings.open_as_database()
         self._stdin = StandardInput(self._arrivals.put, settings) if settings.stdin else None
         self._state = cleanup.enter_context(contextlib.closing(StateFolder(settings.state_dir)))
         self._spool = Spool(settings.state_dir, settings.spool_limit)
         self._uploader = uploader = Uploader(client, self._spool, self._state, settings.period)
-        self._sealer = Sealer(self._spool, lambda: uploader.scheme, uploader.wake)
+        terms = uploader.terms
+        self._sealer = Sealer(self._spool, lambda: terms.scheme, uploader.wake)
         self._listeners = listeners = cleanup.enter_context(contextlib.closing(Listeners(settings)))
         self._receiver = Receiver(
             listeners.udp,
@@ -81,18 +84,24 @@ class Agent:
         self._long_flows = LongFlows(settings.limits.long_flows, self._state.load_long_flows())
         self._periods = Periods(
             self._routers,
-            lambda: uploader.scheme,
+            lambda: terms.scheme,
             self._long_flows,
             seconds=settings.period,
             max_pairs=settings.limits.pairs,
             now=now,
+            new_table=lambda scheme: FlowTable(scheme, settings.views, terms.networks, as_database),
         )
         self._intake = Intake(settings, self._routers, self._periods)
         self._state.restore_templates(self._intake.decoder)
         for exporter in filter(settings.allows, self._state.load_exporters()):
             self._routers.of_exporter(exporter, now.wall)
         self._checkpoints = Checkpoints(
-            self._state, self._sealer, self._intake.decoder, self._routers, self._long_flows
+            self._state,
+            self._sealer,
+            self._intake.decoder,
+            self._routers,
+            self._long_flows,
+            settings.limits.pairs,
         )
 
     def run(self) -> None:

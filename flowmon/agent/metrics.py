@@ -113,7 +113,7 @@ class Metrics(Collector):
         yield _labelled("uploads_total", "Attempts to deliver to the collector.", ["outcome"], outcomes)
         lost = {(reason,): count for reason, count in spool.lost.items()}
         yield _labelled("parts_lost_total", "Parts dropped or set aside.", ["reason"], lost)
-        scheme = uploader.scheme.fingerprint if uploader.scheme else ""
+        scheme = uploader.terms.scheme.fingerprint if uploader.terms.scheme else ""
         yield _labelled("info", "The fingerprint of the scheme in use.", ["scheme"], {(scheme,): 1})
 
 

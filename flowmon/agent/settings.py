@@ -1,7 +1,7 @@
 """The agent's settings. `config/agent.yaml` explains each one."""
 
 from ipaddress import IPv4Network, IPv6Network, ip_address, ip_network
-from typing import Annotated, Literal, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 from pydantic import AfterValidator, Field, PlainValidator, PositiveInt, SecretStr
 
@@ -23,6 +23,10 @@ from flowmon.config.types import (
 )
 from flowmon.flows.protocols import Direction, ExporterOptions, Limits
 from flowmon.flows.protocols.options import MAX_RATE, Nat, OutBytes, Tunnels
+from flowmon.sketch.views import VIEWS, fields_for, parse_views
+
+if TYPE_CHECKING:
+    from flowmon.sketch.views.mmdb import AsDatabase
 
 DEFAULT_PORTS = (2055, 4739, 6343)  # NetFlow by custom, IPFIX and sFlow by registration
 
@@ -41,6 +45,10 @@ def _parse_network(text: object) -> IPv4Network | IPv6Network:
 
 def _parse_address_or_off(text: object) -> HostPort | None:
     return None if str(text).lower() == "off" else parse_host_port(text)
+
+
+def _parse_views(given: object) -> tuple[str, ...]:
+    return parse_views(map(str, given) if isinstance(given, list | tuple) else str(given))
 
 
 class FlowAddress(NamedTuple):
@@ -106,6 +114,8 @@ class AgentSettings(Settings):
     router: RouterName | None = None
     exporters: dict[Network, ExporterSettings] = Field(default_factory=dict)
     sampling: bool = True
+    views: Annotated[tuple[str, ...], PlainValidator(_parse_views)] = VIEWS
+    as_database: UserPath | None = None
     spread: bool = True
     period: PeriodLength = 60
     silent_after: Duration = 300.0
@@ -133,7 +143,14 @@ class AgentSettings(Settings):
 
     def record_fields(self) -> frozenset[str]:
         """What has to be decoded, beside addresses and bytes."""
-        return frozenset({"duration"} if self.spread else ())
+        return fields_for(self.views) | ({"duration"} if self.spread else set())
+
+    def open_as_database(self) -> "AsDatabase | None":
+        if self.as_database is None:
+            return None
+        from flowmon.sketch.views.mmdb import AsDatabase  # here, to save memory without one
+
+        return AsDatabase(self.as_database)
 
     def allows(self, exporter: str) -> bool:
         return not self.allow or any(ip_address(exporter) in network for network in self.allow)

@@ -83,6 +83,15 @@ class StateFolder:
     def save_scheme(self, scheme: Scheme) -> None:
         self._write_json("scheme.json", asdict(scheme) | {"seed": scheme.seed.hex()})
 
+    def load_networks(self) -> dict[str, list[str]]:
+        def parse(data: bytes) -> dict[str, list[str]]:
+            return {name: list(map(str, prefixes)) for name, prefixes in dict(json.loads(data)).items()}
+
+        return self._read("networks.json", parse) or {}
+
+    def save_networks(self, networks: dict[str, list[str]]) -> None:
+        self._write_json("networks.json", networks)
+
     def load_exporters(self) -> list[str]:
         return self._read("exporters.json", lambda data: [str(ip_address(x)) for x in json.loads(data)]) or []
 

@@ -37,6 +37,13 @@ def command(
     period: Annotated[
         str | None, typer.Option(metavar="DURATION", help="It must divide an hour. [default: 60s]")
     ] = None,
+    views: Annotated[
+        str | None,
+        typer.Option(metavar="all|none|LIST", help="The views to keep beside the pairs. [default: all]"),
+    ] = None,
+    as_database: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="An MMDB file, for records without AS numbers.")
+    ] = None,
     no_spread: Annotated[
         bool,
         typer.Option("--no-spread", help="Count a long flow's record whole, in the period it arrives in."),
@@ -85,6 +92,8 @@ def command(
         "collector": collector,
         "router": router,
         "period": period,
+        "views": views,
+        "as_database": as_database,
         "spread": False if no_spread else None,
         "state_dir": state_dir,
         "metrics_listen": metrics_listen,

@@ -31,10 +31,11 @@ GOLDEN = {
     "templates": b"snapshot",
 }
 
-# Version 2 adds two files.
+# Version 2 adds three files.
 GOLDEN_2 = GOLDEN | {
     "agent.version": b"2\n",
     "running": b"",
+    "networks.json": b'{"customer-a": ["192.0.2.0/24"]}\n',
     "long-flows": b'[{"router": "edge1", "due": 1800000060, "count": 1, "ipv6": false, "columns": '
     b'["src", "dst", "bytes", "packets", "proto", "src_port", "dst_port", "in_if", "out_if", "src_as", '
     b'"dst_as", "duration"]}, {"router": "::1", "due": 1800000120, "count": 1, "ipv6": true, "columns": '
@@ -56,6 +57,7 @@ IPV4 = Records(
     *np.uint32([[8], [9], [10], [11], [12]]),
 )
 IPV6 = Records(*np.arange(32, dtype=np.uint8).reshape(2, 1, 16), np.uint64([13]), duration=np.uint32([14]))
+NETWORKS = {"customer-a": ["192.0.2.0/24"]}
 CARRIED = [Carried("edge1", 1_800_000_060, IPV4), Carried("::1", 1_800_000_120, IPV6)]
 
 
@@ -79,6 +81,7 @@ def test_writes_the_golden_layout(tmp_path, monkeypatch):
         state.save_templates(b"snapshot")
         state.save_long_flows(CARRIED)
         state.mark_running()
+        state.save_networks(NETWORKS)
         spool = Spool(folder, 2**20)
         spool.add(PART.router, PART.start, b"waiting")
         spool.add("edge1", PART.start + 60, b"refused")
@@ -96,6 +99,7 @@ def test_reads_the_golden_layouts(tmp_path, golden, carried):
     with opened(tmp_path) as state:
         assert (state.load_scheme(), state.load_exporters()) == (SCHEME, ["192.0.2.1", "2001:db8::1"])
         assert plain(state.load_long_flows()) == plain(carried)
+        assert state.load_networks() == (NETWORKS if carried else {})
     spool = Spool(tmp_path, 2**20)
     assert (len(spool), spool.newest(lambda _: True), spool.read(PART)) == (1, PART, b"waiting")
 

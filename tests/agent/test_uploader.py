@@ -11,7 +11,7 @@ from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
 from flowmon.agent.deliver.uploader import FIRST_RETRY, LONGEST_RETRY, Backoff, Uploader
 from flowmon.agent.state import StateFolder
-from flowmon.api.client import CollectorError
+from flowmon.api.client import CollectorError, Terms
 from flowmon.coverage import Coverage
 from flowmon.sketch import FlowTable, Period, Scheme, Sketch, SketchError
 
@@ -24,13 +24,14 @@ class Site:
 
     def __init__(self, folder, state):
         self.folder, self.now, self.current = folder, 0.0, OLD
+        self.networks, self.version = {}, 2
         self.stored, self.attempts = [], []
         self.refusal = lambda router, start: None
         self.spool = Spool(folder, 2**30)
         self.uploader = Uploader(self, self.spool, state, 60, lambda: self.now)
 
-    def scheme(self):
-        return self.current
+    def terms(self):
+        return Terms(self.current, self.networks, self.version)
 
     def put_part(self, router, start, part_id, data):
         self.attempts.append((self.now, part_id, data))
@@ -92,7 +93,7 @@ def test_after_an_outage_the_newest_goes_first(site, monkeypatch):
 
     site.run_for(1)
     with monkeypatch.context() as patch:
-        patch.setattr(site, "scheme", unreachable)
+        patch.setattr(site, "terms", unreachable)
         site.refusal = unreachable
         for start in (0, 60, 120):
             site.seal(start)
@@ -210,7 +211,7 @@ def test_a_collector_with_another_scheme_gets_the_tables_and_coded_parts_are_set
     site.seal(60, pairs=MANY)
     site.current = NEW
     site.run_for(1)
-    assert (site.starts(), site.uploader.scheme) == ([0], NEW)
+    assert (site.starts(), site.uploader.terms.scheme) == ([0], NEW)
     [reason] = site.reasons()
     assert "does not know this part's scheme" in reason
 
@@ -230,4 +231,4 @@ def test_the_scheme_is_refreshed_with_nothing_to_send(site):
     site.run_for(1)
     site.current = NEW
     site.run_for(60)
-    assert site.uploader.scheme == NEW
+    assert site.uploader.terms.scheme == NEW

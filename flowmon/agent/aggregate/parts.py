@@ -55,7 +55,7 @@ class UnsealedPart:
         return new_pairs
 
     def add(self, records: Records) -> int:
-        """Returns the number of pairs that were new."""
-        before = len(self.table)
-        self.table.add(records.src, records.dst, records.bytes)
-        return len(self.table) - before
+        """Returns the number of pairs that were new. A view with more keys than that counts instead."""
+        before = self.table.rows
+        self.table.add(records.src, records.dst, records.bytes, **records.fields())
+        return self.table.rows - before

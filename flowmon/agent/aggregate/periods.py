@@ -37,10 +37,12 @@ class Periods:
         seconds: int,
         max_pairs: int,
         now: Moment,
+        new_table: Callable[[Scheme | None], FlowTable] = FlowTable,
     ) -> None:
         self._routers = routers
         self._long_flows = long_flows
         self._scheme = scheme
+        self._new_table = new_table
         self._seconds = seconds
         self._max_pairs = max_pairs
         self._open: dict[str, UnsealedPart] = {}
@@ -98,7 +100,7 @@ class Periods:
         if self.pairs >= self._max_pairs:
             self._add_pending()  # or a closed part would take its pending records along, uncounted
         while self.pairs >= self._max_pairs:
-            largest = max(self._open.values(), key=lambda part: len(part.table))
+            largest = max(self._open.values(), key=lambda part: part.table.rows)
             closed.append(self._close(largest, now.wall))
             self._open_part(largest.router, now.wall)
         return closed
@@ -131,7 +133,9 @@ class Periods:
 
     def _open_part(self, router: Router, since: float) -> UnsealedPart:
         scheme = self._scheme()
-        part = self._open[router.name] = UnsealedPart(router, self._period, since, scheme, FlowTable(scheme))
+        part = self._open[router.name] = UnsealedPart(
+            router, self._period, since, scheme, self._new_table(scheme)
+        )
         return part
 
     def _close_all(self, until: float) -> list[UnsealedPart]:
@@ -148,7 +152,7 @@ class Periods:
 
     def _close(self, part: UnsealedPart, until: float) -> UnsealedPart:
         del self._open[part.router.name]
-        self.pairs -= len(part.table)
+        self.pairs -= part.table.rows
         # A silent router has a part only for the rest of its long flows. What else it carried is unknown.
         seconds = 0.0 if part.router.silent else max(0.0, until - part.since)
         part.coverage = replace(part.coverage, seconds=seconds)

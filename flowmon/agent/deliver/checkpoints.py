@@ -27,13 +27,21 @@ class Checkpoints:
     """The main thread takes snapshots and queues jobs. The sealer's thread does them."""
 
     def __init__(
-        self, state: StateFolder, sealer: Sealer, decoder: Decoder, routers: Routers, long_flows: LongFlows
+        self,
+        state: StateFolder,
+        sealer: Sealer,
+        decoder: Decoder,
+        routers: Routers,
+        long_flows: LongFlows,
+        max_pairs: int,
     ) -> None:
         self._state = state
         self._sealer = sealer
         self._decoder = decoder
         self._routers = routers
         self._long_flows = long_flows
+        self._max_pairs = max_pairs
+        self._queued_pairs = 0  # at most; it falls only when the sealer is seen to be idle
         self._jobs: queue.Queue[Job | None] = queue.Queue(QUEUED_JOBS)
         self._saved_revision = decoder.revision
         self._saved_exporters = routers.live_exporters()
@@ -41,10 +49,13 @@ class Checkpoints:
 
     def jobs(self) -> Iterator[Job]:
         """Waits for each job, and ends after `close`."""
-        return iter(self._jobs.get, None)
+        for job in iter(self._jobs.get, None):
+            yield job
+            self._jobs.task_done()
 
     def seal(self, parts: list[UnsealedPart]) -> None:
         if parts:
+            self._wait_for_room(sum(part.table.rows for part in parts))
             self._save_decoder()
             self._jobs.put(partial(self._state.save_long_flows, self._long_flows.carried()))
             self._jobs.put(partial(self._sealer.seal, parts))
@@ -72,6 +83,12 @@ class Checkpoints:
             parts += periods.flush_long_flows()
         self._sealer.seal(parts)
         self._state.mark_stopped()
+
+    def _wait_for_room(self, pairs: int) -> None:
+        """Tables must not pile up in memory when a flood fills them faster than they are encoded."""
+        if self._queued_pairs + pairs > self._max_pairs:
+            self._jobs.join()
+        self._queued_pairs = pairs + (self._queued_pairs if self._jobs.unfinished_tasks else 0)
 
     def _save_decoder(self) -> None:
         self._saved_revision, self._saved_exporters = self._decoder.revision, self._routers.live_exporters()

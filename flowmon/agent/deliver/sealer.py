@@ -44,10 +44,10 @@ class Sealer:
         log.debug("sealed %s at %d: %d pairs", part.router.name, part.period.start, len(part.table))
 
     def _encode(self, part: UnsealedPart) -> Sketch:
-        scheme = self._scheme()
+        scheme, names = self._scheme(), part.router.interface_names()
         if scheme is not None and scheme != part.scheme:
             # The scheme came or changed within the period. If the new one wants longer prefixes than
             # the table kept, the part stays under the old one.
             with contextlib.suppress(SchemeError):
-                return part.table.sketch(False, part.period, part.coverage).under(scheme)
-        return part.table.sketch(None, part.period, part.coverage)
+                return part.table.sketch(False, part.period, part.coverage, names).under(scheme)
+        return part.table.sketch(None, part.period, part.coverage, names)

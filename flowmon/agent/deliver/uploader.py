@@ -11,10 +11,11 @@ from collections.abc import Callable
 from http import HTTPStatus
 
 from flowmon.agent.deliver.spool import Spool, SpooledPart
+from flowmon.agent.deliver.terms import CollectorTerms
 from flowmon.agent.state import StateFolder
 from flowmon.api.client import CollectorClient, CollectorError
 from flowmon.logs import ThrottledLog
-from flowmon.sketch import Scheme, SchemeError, Sketch, SketchError
+from flowmon.sketch import Scheme, SchemeError, Sketch, SketchError, fileformat
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +30,10 @@ FAILURES_BEFORE_SKIPPING = 5
 
 # The file is gone or damaged. Any other failure to read it, such as a lack of descriptors, can pass.
 _FILE_IS_LOST = frozenset({errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.ELOOP, errno.EIO, errno.EBADMSG})
+
+# How flowmon 0.1 refuses a file with views. It may share an address with newer collectors, or replace one.
+_TOO_NEW = "newer than the 1 this release reads"
+_VERSION_1 = fileformat.MAGIC + b"\x01"  # how such a file begins
 
 OUTCOMES = ("stored", "failed", "refused")
 
@@ -55,12 +60,11 @@ class Uploader:
         period: int,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.scheme = state.load_scheme()
+        self.terms = CollectorTerms(client, state)
         self.outcomes = Counter(dict.fromkeys(OUTCOMES, 0))
         self.last_upload = 0.0
         self._client = client
         self._spool = spool
-        self._state = state
         self._clock = clock
         self._refresh_seconds = min(period, SCHEME_REFRESH)
         self._refresh_at = -math.inf
@@ -131,11 +135,7 @@ class Uploader:
         return min([self._refresh_at, *(backoff.until for backoff in self._postponed.values())]) - now
 
     def _refresh_scheme(self) -> Scheme:
-        scheme = self._client.scheme()
-        if scheme != self.scheme:
-            log.info("encoding with the collector's scheme %s", scheme.fingerprint)
-            self.scheme = scheme
-        self._state.save_scheme(scheme)
+        scheme = self.terms.refresh()
         self._refresh_at = self._clock() + self._refresh_seconds
         return scheme
 
@@ -172,20 +172,25 @@ class Uploader:
     def _send(self, part: SpooledPart) -> None:
         data = self._spool.read(part)
         if not self._spool.has_scheme(part) and (sketch := Sketch.from_bytes(data)).fingerprint is None:
-            data = self._encode(part, sketch, self.scheme or self._refresh_scheme())
+            data = self._rewrite(part, sketch.under(self.terms.scheme or self._refresh_scheme()))
+        if self.terms.sketch_version == 1 and not data.startswith(_VERSION_1):
+            data = self._rewrite(part, Sketch.from_bytes(data))
         try:
             self._client.put_part(part.router, part.start, part.id, data)
         except CollectorError as error:
             if error.retryable:
                 raise
             sketch = Sketch.from_bytes(data)  # a file that went bad on the disk is set aside as that
+            if _TOO_NEW in str(error):  # it has not looked at the scheme yet, so that may be refused next
+                self._rewrite(part, sketch, version=1)
+                raise CollectorError(f"{error}; the pairs are sent alone") from error
             if error.kind != "unknown-scheme":
                 raise
-            data = self._encode(part, sketch, self._refresh_scheme())
+            data = self._rewrite(part, sketch.under(self._refresh_scheme()))
             self._client.put_part(part.router, part.start, part.id, data)
 
-    def _encode(self, part: SpooledPart, table: Sketch, scheme: Scheme) -> bytes:
-        data = table.under(scheme).to_bytes()
+    def _rewrite(self, part: SpooledPart, sketch: Sketch, version: int | None = None) -> bytes:
+        data = sketch.to_bytes(version or self.terms.sketch_version)
         self._spool.replace(part, data)
         return data
 
