@@ -1,13 +1,17 @@
-"""How long /api/v1/diff takes over HTTP, with movers, on sketches of 1M pairs in one-minute periods."""
+"""How long questions take over HTTP, on one-minute periods of a million pairs with all views."""
 
 import argparse
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
 from itertools import cycle, islice
-from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
-from bench.collector_store import KINDS, SCHEME, fill, scratch_database, successive_sketches
+from bench.collector_store import KINDS, SCHEME, cpu_seconds, fill, scratch_database, successive_sketches
 from bench.processes import Collector
 from flowmon.sketch import Period, Sketch, merge
 from flowmon.times import DAY, HOUR, WEEK
@@ -18,44 +22,92 @@ NOON = TODAY + 12 * HOUR
 WORST_END = NOON + HOUR // 2
 
 
-def windows(end: int, length: int) -> tuple[str, str]:
-    return f"{end - 2 * length}..{end - length}", f"{end - length}..{end}"
+class Case(NamedTuple):
+    target: int | None  # milliseconds
+    route: str
+    query: dict[str, object]
+    points: int = 0
 
 
+def window(end: int, length: int) -> str:
+    return f"edge@{end - length}..{end}"
+
+
+def windows(end: int, length: int) -> dict[str, object]:
+    return {"a": window(end - length, length), "b": window(end, length)}
+
+
+PERIODS = windows(NOON + 120, 60)
+OF_TODAY = {"router": "edge", "view": "dst", "from": TODAY}
 CASES = {
-    "One period against another": (30, str(NOON), str(NOON + 60)),
-    "One hour against another": (30, *windows(NOON, HOUR)),
-    "One week against another, from midnight": (300, *windows(TODAY, WEEK)),
-    "One week against another, from 12:30": (300, *windows(WORST_END, WEEK)),
+    "Pairs: one period against another": Case(30, "diff", PERIODS),
+    "Pairs: one hour against another": Case(30, "diff", windows(NOON, HOUR)),
+    "Pairs: one week against another, from midnight": Case(300, "diff", windows(TODAY, WEEK)),
+    "Pairs: the same from 12:30": Case(300, "diff", windows(WORST_END, WEEK)),
+    "A view: one period against another": Case(20, "diff", PERIODS | {"view": "dst"}),
+    "A view: one hour against another": Case(20, "diff", windows(NOON, HOUR) | {"view": "dst"}),
+    "A view: one week against another, from midnight": Case(
+        20, "diff", windows(TODAY, WEEK) | {"view": "dst"}
+    ),
+    "A view: the same from 12:30": Case(20, "diff", windows(WORST_END, WEEK) | {"view": "dst"}),
+    "Top keys of a period": Case(20, "top", {"of": window(NOON + 60, 60), "view": "dst"}),
+    "Top keys of an hour from 11:30": Case(20, "top", {"of": window(WORST_END, HOUR), "view": "dst"}),
+    "A key's day of minutes": Case(300, "series", OF_TODAY | {"key": "192.0.2.80"}, 1440),
+    "A key's 90 days of hours": Case(
+        500, "series", OF_TODAY | {"key": "192.0.2.80", "from": TODAY - 89 * DAY, "step": HOUR}, 2160
+    ),
+    "The top 8 keys' day of minutes": Case(None, "stack", OF_TODAY, 1440),
+    "Search for an address": Case(None, "search", {"q": "192.0.2.80"}),
+    "Search for a name": Case(None, "search", {"q": "http"}),
 }
+HEAVY = windows(WORST_END, WEEK) | {"group": "src"}
 
 
 def history(sketches: list[Sketch]) -> Iterator[tuple[Period, Sketch]]:
-    """Only the hours that a window cuts are stored minute by minute. The rest come as their sum."""
-    sums = [merge(islice(cycle(sketches[first : first + 3]), 60), SCHEME) for first in range(5)]
+    """Only today and the hours that a window cuts are stored minute by minute. The rest come as their sum."""
+    sums = [merge(islice(cycle(sketches[first:] + sketches[:first]), 60), SCHEME) for first in range(5)]
     minutes, hours = cycle(sketches), cycle(sums)
-    for hour in range(TODAY - 2 * WEEK, TODAY + DAY, HOUR):
-        source, seconds = (minutes, 60) if (NOON - hour) % WEEK == 0 else (hours, HOUR)
+    # No comparison of pairs reaches further back than three weeks, so those hours need only their views.
+    only_views = cycle([replace(merge([], SCHEME), views=one.views) for one in sums])
+    for hour in range(TODAY - 89 * DAY, TODAY + DAY, HOUR):
+        source, seconds = (hours if hour >= TODAY - 2 * WEEK else only_views), HOUR
+        if hour >= TODAY or (source is hours and (NOON - hour) % WEEK == 0):
+            source, seconds = minutes, 60
         for start in range(hour, hour + HOUR, seconds):
             yield Period(start, seconds), next(source)
 
 
-def cpu_seconds(collector: Collector) -> float:
-    threads = Path(f"/proc/{collector.process.pid}/task").glob("*/schedstat")
-    return sum(int(thread.read_text().split()[0]) for thread in threads) / 1e9
-
-
-def measure(collector: Collector, a: str, b: str, repeats: int) -> tuple[float, float]:
+def measure(collector: Collector, case: Case, repeats: int) -> tuple[float, float]:
     """The median time, and the collector's mean CPU time, in milliseconds."""
-    client, query = collector.client, {"a": f"edge@{a}", "b": f"edge@{b}"}
-    found = client.get("/api/v1/diff", query)
-    assert found["l1"] and found["a"]["complete"] and found["b"]["complete"], found
+    client, path = collector.client, f"/api/v1/{case.route}"
+    found = client.get(path, case.query)
+    assert len(found.get("points", [])) == case.points
+    assert case.route != "diff" or (found["l1"] and found["a"]["complete"] and found["b"]["complete"]), found
     times, cpu = [], cpu_seconds(collector)
     for _ in range(repeats):
         began = time.perf_counter()
-        client.get("/api/v1/diff", query)
+        client.get(path, case.query)
         times.append(time.perf_counter() - began)
     return 1e3 * median(times), 1e3 * (cpu_seconds(collector) - cpu) / repeats
+
+
+@contextmanager
+def six_heavy_queries(collector: Collector) -> Iterator[None]:
+    client, stop = collector.client, threading.Event()
+
+    def keep_asking() -> None:
+        while not stop.is_set():
+            client.get("/api/v1/diff", HEAVY)
+
+    with ThreadPoolExecutor(6) as pool:
+        asking = [pool.submit(keep_asking) for _ in range(6)]
+        try:
+            time.sleep(1)
+            yield
+        finally:
+            stop.set()
+    for one in asking:
+        one.result()
 
 
 def main() -> None:
@@ -64,14 +116,21 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=11)
     options = parser.parse_args()
     sketches = successive_sketches(7, 1_000_000)
-    print("| Database | Comparison | Target | Median | Collector CPU |\n| --- | --- | --- | --- | --- |")
+    print("| Database | Question | Target | Median | Collector CPU |\n| --- | --- | --- | --- | --- |")
     for kind in [options.database] if options.database else KINDS:
         with scratch_database(kind) as (folder, url):
             fill(url, ["edge"], history(sketches), roll_up=True)
             with Collector(folder, "--database", url) as collector:
-                for case, (target, a, b) in CASES.items():
-                    took, cpu = measure(collector, a, b, options.repeats)
-                    print(f"| {kind} | {case} | {target} ms | {took:.0f} ms | {cpu:.0f} ms |", flush=True)
+                for name, case in CASES.items():
+                    took, cpu = measure(collector, case, options.repeats)
+                    target = f"{case.target} ms" if case.target else ""
+                    print(f"| {kind} | {name} | {target} | {took:.0f} ms | {cpu:.0f} ms |", flush=True)
+                with six_heavy_queries(collector):
+                    took, _ = measure(collector, Case(None, "diff", PERIODS), options.repeats)
+                print(
+                    f"| {kind} | Pairs: one period, beside six heavy queries | | {took:.0f} ms | |",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

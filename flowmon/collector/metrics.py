@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from flowmon.collector.store.database import Unavailable, size_on_disk
 from flowmon.collector.store.points import newest_comparison_point
 from flowmon.collector.store.recent import newest_periods, recent_drift
 from flowmon.collector.store.routers import Router, all_routers
-from flowmon.collector.store.schema import DRIFT_KINDS, AnyRow
+from flowmon.collector.store.schema import DRIFT_KINDS, VIEW_KINDS, AnyRow
 from flowmon.collector.store.tasks import STALE_PERIODS, is_stale
 
 _POINT_GAUGES = {
@@ -26,6 +26,10 @@ _POINT_GAUGES = {
     "ratio": ("ratio", "L1 over the bytes of both sides"),
     "complete": ("complete", "1, or 0 if either side has a gap or a blind spot"),
     "start_timestamp_seconds": ("start", "Start of the period that was compared"),
+}
+_VIEW_GAUGES = {
+    "bytes": ("l1", "L1 of a view between the newest period and the one before"),
+    "ratio": _POINT_GAUGES["ratio"],
 }
 
 _Samples = Iterable[tuple[list[str], float]]
@@ -88,7 +92,10 @@ class _StoreGauges(Collector):
         routers = all_routers(connection)
         live = [router for router in routers if not is_stale(router.latest, router.seconds, now)]
         yield from _period_gauges(connection, routers, live)
-        yield from _point_gauges("drift", ["router", "against"], _newest_drift(connection, live), now)
+        drift = _newest_drift(connection, live, {kind.name.lower(): kind for kind in DRIFT_KINDS})
+        yield from _point_gauges("drift", ["router", "against"], drift, now)
+        of_views = _newest_drift(connection, live, VIEW_KINDS)
+        yield from _point_gauges("view_drift", ["router", "view"], of_views, now, _VIEW_GAUGES)
         standing = self._state.standing.values()
         newest = [([one.name], row) for one in standing if (row := newest_comparison_point(connection, one))]
         yield from _point_gauges("comparison", ["name"], newest, now)
@@ -119,22 +126,29 @@ def _period_gauges(connection: Connection, routers: list[Router], live: list[Rou
         yield _gauge(name, f"{meaning} the newest period", ["router"], samples)
 
 
-def _newest_drift(connection: Connection, live: list[Router]) -> list[tuple[list[str], AnyRow]]:
+def _newest_drift(
+    connection: Connection, live: list[Router], kinds: Mapping[str, int]
+) -> list[tuple[list[str], AnyRow]]:
     """The newest period's point may still be queued. Until it is stale, the one before stands."""
-    names = {router.id: router.name for router in live}
-    return [
-        ([names[router], kind.name.lower()], rows[-1])
-        for kind in DRIFT_KINDS
-        for router, rows in recent_drift(connection, live, kind, STALE_PERIODS + 1)
-        if rows
-    ]
+    found = []
+    for label, kind in kinds.items():
+        sought = {router.id: router for router in live}
+        for periods in (1, STALE_PERIODS + 1):
+            for router, rows in recent_drift(connection, list(sought.values()), kind, periods):
+                if rows:
+                    found.append(([sought.pop(router).name, label], rows[-1]))
+    return found
 
 
 def _point_gauges(
-    prefix: str, label_names: list[str], newest: list[tuple[list[str], AnyRow]], now: float
+    prefix: str,
+    label_names: list[str],
+    newest: list[tuple[list[str], AnyRow]],
+    now: float,
+    gauges: Mapping[str, tuple[str, str]] = _POINT_GAUGES,
 ) -> Iterator[Metric]:
     fresh = [(labels, row) for labels, row in newest if not is_stale(row.start, row.seconds, now)]
-    for suffix, (column, meaning) in _POINT_GAUGES.items():
+    for suffix, (column, meaning) in gauges.items():
         samples = ((labels, getattr(row, column)) for labels, row in fresh)
         yield _gauge(f"{prefix}_{suffix}", meaning, label_names, samples)
 

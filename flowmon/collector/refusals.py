@@ -1,8 +1,12 @@
 """Every reason for which the collector says no."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import Enum
 
 from flowmon.errors import FlowmonError
+from flowmon.sketch import InputError
+from flowmon.sketch.views import MissingViewError
 
 
 class Cause(Enum):
@@ -44,6 +48,16 @@ class Refusal(FlowmonError):
     def __init__(self, cause: Cause, detail: str) -> None:
         super().__init__(detail)
         self.cause = cause
+
+
+@contextmanager
+def refusing_bad_input() -> Iterator[None]:
+    """For calls that hand a request's parameters to the library."""
+    try:
+        yield
+    except InputError as error:
+        cause = Cause.MISSING_VIEW if isinstance(error, MissingViewError) else Cause.BAD_REQUEST
+        raise Refusal(cause, str(error)) from None
 
 
 def listing(names: list[str], most: int = 20) -> str:

@@ -21,6 +21,7 @@ from flowmon.config.types import (
     UserPath,
     default_state_dir,
 )
+from flowmon.sketch.views import Networks
 from flowmon.times import DAY
 
 
@@ -155,11 +156,7 @@ class CollectorSettings(Settings):
 
     @model_validator(mode="after")
     def _a_prefix_has_one_name(self) -> Self:
-        owners: dict[str, str] = {}
-        for name, prefixes in self.networks.items():
-            for prefix in prefixes:
-                if owners.setdefault(prefix, name) != name:
-                    raise ValueError(f"networks: {prefix} is in both {owners[prefix]} and {name}")
+        Networks(self.networks)
         return self
 
     @property

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass
 
+from flowmon.collector.names import Names
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import comparisons, schemes, versions
 from flowmon.collector.store.database import Database, take_turns
@@ -16,10 +17,12 @@ class State:
     settings: CollectorSettings
     database: Database
     standing: dict[str, comparisons.StandingComparison]
+    names: Names
 
 
 def open_state(settings: CollectorSettings, database: Database, now: float) -> State:
     """Migrates the store and makes its first scheme, once however many collectors start together."""
+    names = Names(settings)
     versions.prepare(database)
     with database.writing() as connection:
         take_turns(connection)
@@ -37,4 +40,4 @@ def open_state(settings: CollectorSettings, database: Database, now: float) -> S
                 wanted,
                 actual,
             )
-    return State(settings, database, standing)
+    return State(settings, database, standing, names)

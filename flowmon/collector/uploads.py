@@ -1,6 +1,7 @@
 """From the bytes of an upload to a committed part."""
 
 import logging
+from dataclasses import replace
 from functools import cache
 
 from flowmon.api import models
@@ -13,7 +14,7 @@ from flowmon.collector.store.schemes import StoredScheme, all_schemes
 from flowmon.config.durations import format_duration
 from flowmon.coverage import Coverage
 from flowmon.errors import FlowmonError
-from flowmon.sketch import Period, Sketch
+from flowmon.sketch import Period, Sketch, fileformat
 from flowmon.times import HOUR, format_time
 
 log = logging.getLogger(__name__)
@@ -28,14 +29,26 @@ def accept(
 ) -> tuple[models.Receipt, bool]:
     """Returns, after the commit, the receipt and whether the part is new."""
     part = _check(state, router, start, name, body, now)
+    try:
+        is_new = _store(state, part, now)
+    except Refusal as refusal:
+        if refusal.cause is not Cause.CONFLICT:
+            raise
+        # Before an upgrade the same part went as a file of version 1, and its answer may have been lost.
+        as_before = Sketch.from_bytes(body).to_bytes(version=1)
+        is_new = _store(state, replace(part, digest=receipts.digest(as_before)), now)
+    if router in state.settings.groups:
+        _warn_once_of_clash(router)
+    receipt = models.Receipt(router=router, start=start, end=start + part.seconds, id=name, bytes=part.total)
+    return receipt, is_new
+
+
+def _store(state: State, part: NewPart, now: float) -> bool:
     with state.database.writing() as connection:
         if added := add_part(connection, part, state.settings.limits, now):
             touched = (drift.points_touched(state, connection, added.router, *one) for one in added.changed)
             tasks.queue(connection, set().union(*touched), now)
-    if router in state.settings.groups:
-        _warn_once_of_clash(router)
-    receipt = models.Receipt(router=router, start=start, end=start + part.seconds, id=name, bytes=part.total)
-    return receipt, added is not None
+    return added is not None
 
 
 @cache
@@ -61,6 +74,7 @@ def _check(state: State, router: str, start: int, name: str, body: bytes, now: f
         sketch = uploaded.under(owner.scheme)
     except FlowmonError as error:
         raise Refusal(Cause.BAD_SKETCH, str(error)) from None
+    pairs, views = fileformat.split(body if sketch is uploaded else sketch.to_bytes())
     return NewPart(
         router=router,
         start=start,
@@ -71,7 +85,8 @@ def _check(state: State, router: str, start: int, name: str, body: bytes, now: f
         coverage=uploaded.coverage or Coverage(seconds=seconds),
         scheme_id=owner.id,
         coded=sketch.coded,
-        body=body if sketch is uploaded else sketch.to_bytes(),
+        body=pairs,
+        views=views,
     )
 
 

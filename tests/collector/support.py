@@ -19,6 +19,7 @@ from flowmon.collector import uploads
 from flowmon.collector.daemon import running
 from flowmon.collector.jobs import drift, retention, rollups
 from flowmon.collector.queries import comparing, listings, matrix
+from flowmon.collector.queries.drift import drift_series
 from flowmon.collector.refusals import Refusal
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import schemes
@@ -33,9 +34,9 @@ def pair(number):
     return f"10.0.{number // 256}.{number % 256}", "192.0.2.1"
 
 
-def part(traffic, start, seconds=60, scheme=None, coded=None, **coverage):
+def part(traffic, start, seconds=60, scheme=None, coded=None, views=(), **coverage):
     """A sketch file. `traffic` is bytes by pair number, or the bytes of pair 0."""
-    table = FlowTable(scheme, views=())
+    table = FlowTable(scheme, views=views)
     if traffic := ({0: traffic} if isinstance(traffic, int) else traffic):
         table.add(*zip(*map(pair, traffic), strict=True), list(traffic.values()))
     covered = Coverage(**{"seconds": coverage.pop("listened", seconds)} | coverage)
@@ -101,7 +102,7 @@ class Store:
 
     def drift(self, router, **options):
         self.work_out_drift()
-        return listings.drift_series(self.state, models.DriftQuery(router=router, **options), self.now)
+        return drift_series(self.state, models.DriftQuery(router=router, **options), self.now)
 
     def count(self, table):
         with self.database.reading() as connection:

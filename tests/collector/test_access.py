@@ -20,14 +20,16 @@ TOKENS = [{"kind": "read", "token": READER}, {"kind": "write", "token": WRITER, 
 def test_every_route_with_no_token_a_wrong_one_and_one_of_the_wrong_kind(serve, caplog):
     caplog.set_level("DEBUG")
     http = serve(tokens=TOKENS, comparisons={"twins": {"a": "edge1", "b": "edge1"}})
-    assert http.put("edge1", MONDAY, part(1, MONDAY), token=WRITER).status == 201
+    assert http.put("edge1", MONDAY, part(1, MONDAY, views=["dst"]), token=WRITER).status == 201
     queries = {"/api/v1/diff": "?a=edge1@latest&b=edge1@latest", "/api/v1/drift": "?router=edge1"}
+    queries |= {"/api/v1/top": "?of=edge1@latest&view=dst", "/api/v1/stack": "?router=edge1&view=dst"}
+    queries |= {"/api/v1/series": "?router=edge1&view=dst&key=::1", "/api/v1/search": "?q=443"}
     tokens = [None, "wrong", READER[:-1], READER + "0", READER, WRITER]
     found = {}
     for path, operations in http.get("/openapi.json").json["paths"].items():
         for method in operations:
             url = path.format(router="edge1", start=MONDAY, id="p", name="twins") + queries.get(path, "")
-            body = part(1, MONDAY) if method == "put" else None
+            body = part(1, MONDAY, views=["dst"]) if method == "put" else None
             answers = [http.request(method.upper(), url, body, token) for token in tokens]
             found[path] = [answer.status for answer in answers]
             assert all("Bearer" in one.headers["WWW-Authenticate"] for one in answers if one.status == 401)
@@ -38,7 +40,7 @@ def test_every_route_with_no_token_a_wrong_one_and_one_of_the_wrong_kind(serve, 
     for path in ("/api/v1/scheme", "/api/v1/routers/{router}/periods"):
         assert found.pop(path) == [*strangers, 200, 200]
     assert [found.pop(path) for path in ("/healthz", "/readyz", "/openapi.json")] == [[200] * 6] * 3
-    assert len(found) == 7 and found == {path: [*strangers, 200, 403] for path in found}
+    assert len(found) == 11 and found == {path: [*strangers, 200, 403] for path in found}
     assert http.get("/").status == 200
 
     seed = http.get("scheme", token=WRITER).json["seed"]

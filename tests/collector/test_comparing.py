@@ -84,16 +84,20 @@ def test_gaps_blind_spots_and_unequal_sides_are_warned_of(store):
     whole = f"r@{minute(3)}..{minute(6)}"
     assert store.diff(whole, f"r@{minute(4) + 30}..{minute(7) + 30}").warnings == []
     assert store.diff(f"r@{minute(0)}..{minute(3)}", whole).warnings == [
-        "side a: r has a gap: 1m of 3m is missing from 2024-01-01T00:00:00Z..2024-01-01T00:03:00Z"
+        "side a: r has a gap: 1m of 3m is missing from 2024-01-01T00:00:00Z..2024-01-01T00:03:00Z, "
+        "so it counts too low"
     ]
     assert store.diff(whole, f"r@{minute(5)}..{minute(8)}").warnings == [
-        "side b: r is incomplete in 1 of 3 periods (datagrams dropped by the kernel: 9)"
+        "side b: r is incomplete in 1 of 3 periods (datagrams dropped by the kernel: 9), "
+        "so a change may not be in the traffic itself"
     ]
     assert store.diff(whole, f"r@{minute(6)}").warnings == [
-        "the sides are of unequal length: a covers 3m and b 1m"
+        "the sides are of unequal length: a covers 3m and b 1m, "
+        "so the longer shows more even if its rate is the same"
     ]
     assert store.diff(whole, f"r@{minute(6)}", mean_of=6).warnings == [
-        "the sides are of unequal length: a covers 3m (30s once divided by mean_of) and b 1m"
+        "the sides are of unequal length: a covers 3m (30s once divided by mean_of) and b 1m, "
+        "so the longer shows more even if its rate is the same"
     ]
     mean = store.diff(whole, f"r@{minute(6)}", mean_of=3)
     assert (mean.l1, mean.warnings) == (0, [])

@@ -15,6 +15,7 @@ from tests.collector.support import MONDAY, part, serving, this_minute
 CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance, response_schema_conformance]
 # Random text never names what is stored, so these make sure that full answers are checked too.
 REAL = {"router": "edge1", "name": "twins", "a": "edge1@now-1h..now", "b": "edge1@latest", "group": "src"}
+REAL |= {"of": "edge1@latest", "key": "192.0.2.1", "q": "192.0.2.1"}
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +24,7 @@ def api(tmp_path_factory):
     with serving(listen="127.0.0.1:0", state_dir=tmp_path_factory.mktemp("state"), comparisons=twins) as http:
         for start in range(this_minute() - 480, this_minute(), 60):
             for router in ("edge1", "edge2"):
-                http.put(router, start, part({start % 7: 100}, start))
+                http.put(router, start, part({start % 7: 100}, start, views=["dst"]))
         until(lambda: http.metrics()["flowmon_collector_backlog", "drift"] == 0, "drift")
         yield schemathesis.openapi.from_url(f"{http.url}/openapi.json")
 
@@ -40,6 +41,7 @@ def test_no_server_error_and_no_schema_mismatch(api, route):
     if route.method == "GET":
         path = {one.name: REAL[one.name] for one in operation.path_parameters}
         query = {one.name: REAL[one.name] for one in operation.query if one.name in REAL}
+        query |= {one.name: "dst" for one in operation.query if one.name == "view" and one.is_required}
         real = operation.Case(path_parameters=path, query=query)
         assert real.call_and_validate(checks=CHECKS).status_code == 200
     else:

@@ -41,7 +41,7 @@ def fill(store):
     for router in "rs":
         store.put(router, MONDAY + HOUR, 10)
     store.work_out_drift()
-    store.put("r", MONDAY + HOUR + 60, 30, scheme=store.scheme, coded=True)
+    store.put("r", MONDAY + HOUR + 60, 30, scheme=store.scheme, coded=True, views=["dst"])
 
 
 def test_the_migrations_make_the_schema(store):
@@ -161,7 +161,7 @@ def test_a_backup_is_one_moment_of_a_store_in_use(open_store, tmp_path):
     store = open_store(comparisons=TWINS)
     fill(store)
     before = contents(store.database)
-    assert all(rows for table, rows in before.items() if table != "views")
+    assert all(before.values())
     with Database(str(tmp_path / "backup.db")) as backup:
         copy_store(store.database, backup, lambda done, total: store.put("r", MONDAY + DAY, 1))
         assert contents(backup) == before != contents(store.database)

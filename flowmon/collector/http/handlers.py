@@ -10,7 +10,7 @@ from typing import TypeVar
 from aiohttp import web
 from pydantic import BaseModel, ValidationError
 
-from flowmon.api import models
+from flowmon.api import models, views
 from flowmon.api.names import check_name
 from flowmon.collector import uploads
 from flowmon.collector.http import openapi
@@ -18,7 +18,7 @@ from flowmon.collector.http.access import Grant
 from flowmon.collector.http.bodies import Bodies
 from flowmon.collector.http.lanes import Lane
 from flowmon.collector.metrics import Metrics
-from flowmon.collector.queries import comparing, listings, matrix, overview
+from flowmon.collector.queries import comparing, drift, listings, matrix, overview, search, series
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store.schemes import current_scheme
@@ -124,8 +124,7 @@ class Handlers:
             raise Refusal(refusal.cause, f"nothing has arrived from a router named {router}") from None
 
     async def drift(self, request: web.Request) -> web.Response:
-        query = _parse(request, models.DriftQuery)
-        return await self._answer("listings", lambda: listings.drift_series(self._state, query, time.time()))
+        return await self._ask("series", drift.drift_series, _parse(request, models.DriftQuery))
 
     async def comparison(self, request: web.Request) -> web.Response:
         name, query = request.match_info["name"], _parse(request, models.RangeQuery)
@@ -139,6 +138,18 @@ class Handlers:
 
     async def diff(self, request: web.Request) -> web.Response:
         return await self._ask("comparisons", comparing.diff, _parse(request, models.DiffQuery))
+
+    async def top(self, request: web.Request) -> web.Response:
+        return await self._ask("comparisons", comparing.top, _parse(request, views.TopQuery))
+
+    async def series(self, request: web.Request) -> web.Response:
+        return await self._ask("series", series.key_series, _parse(request, views.KeySeriesQuery))
+
+    async def stack(self, request: web.Request) -> web.Response:
+        return await self._ask("series", series.stack, _parse(request, views.StackQuery))
+
+    async def search(self, request: web.Request) -> web.Response:
+        return await self._ask("series", search.search, _parse(request, views.SearchQuery))
 
     async def matrix(self, request: web.Request) -> web.Response:
         return await self._ask("comparisons", matrix.matrix, _parse(request, models.MatrixQuery))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel
 
-from flowmon.api import models
+from flowmon.api import models, views
 from flowmon.collector.http.access import Need
 
 
@@ -28,6 +28,13 @@ ROUTES = (
     Route("GET", "/api/v1/routers/{router}/periods", "periods", "either",
           "A router's periods. A writer may list only its own routers'", models.Periods, models.RangeQuery),
     Route("GET", "/api/v1/diff", "diff", "read", "One comparison", models.Diff, models.DiffQuery),
+    Route("GET", "/api/v1/top", "top", "read", "A view's largest keys", views.Top, views.TopQuery),
+    Route("GET", "/api/v1/series", "series", "read", "One key over time",
+          views.KeySeries, views.KeySeriesQuery),
+    Route("GET", "/api/v1/stack", "stack", "read", "A view's largest keys over time",
+          views.Stack, views.StackQuery),
+    Route("GET", "/api/v1/search", "search", "read", "Where a key or a name has had traffic lately",
+          views.Matches, views.SearchQuery),
     Route("GET", "/api/v1/drift", "drift", "read", "A router's drift series",
           models.Drift, models.DriftQuery),
     Route("GET", "/api/v1/comparisons/{name}", "comparison", "read",

@@ -6,6 +6,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from flowmon.api import models
+from flowmon.collector.queries.view_drift import period_view, view_point
 from flowmon.collector.refusals import Refusal
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import Connection, comparisons
@@ -16,7 +17,8 @@ from flowmon.collector.store.routers import find_routers
 from flowmon.collector.store.schema import AnyRow, Kind
 from flowmon.collector.store.schemes import StoredScheme, all_schemes, common_scheme
 from flowmon.collector.store.sketches import SketchRef, read_sketches
-from flowmon.collector.store.tasks import NoResult, PointKey, Result
+from flowmon.collector.store.tasks import NoResult, PointKey, Result, view_points
+from flowmon.collector.store.views import stream_views
 from flowmon.collector.store.windows import Span, expired_starts
 from flowmon.errors import FlowmonError
 from flowmon.sketch import InputError, Sketch, compare
@@ -37,6 +39,7 @@ def work_out(database: Database, settings: CollectorSettings, keys: Sequence[Poi
             period = _PeriodPoints(connection, settings, schemes, list(of_one_period))
             for key in period.keys:
                 try:
+                    outcome.results.update(period.of_views(key))
                     outcome.results[key] = period.result(key)
                 except Unavailable:
                     raise
@@ -73,6 +76,22 @@ class _PeriodPoints:
 
     def result(self, key: PointKey) -> Result:
         return self._standing(key) if key.kind == Kind.COMPARISON else self._drift(key)
+
+    def of_views(self, key: PointKey) -> dict[PointKey, Result]:
+        """The points that go along with this one. A view that either period lacks has none."""
+        if not (points := view_points(key)):
+            return {}
+        a, b = ([row for row in self._parts if row.start == key.start - lag] for lag in (key.seconds, 0))
+        if not a or not b or any(row.partly_expired for row in a + b):
+            return dict.fromkeys(points.values(), NoResult.SIDE_GONE)
+        read = list(stream_views(self._connection, [row.id for row in a + b]))
+        results: dict[PointKey, Result] = {}
+        for name, point in points.items():
+            earlier = period_view(a, [views[name] for views in read[: len(a)] if name in views])
+            later = period_view(b, [views[name] for views in read[len(a) :] if name in views])
+            if earlier and later:
+                results[point] = view_point([earlier], later, "bytes", wanted=1)
+        return results
 
     def _drift(self, key: PointKey) -> Result:
         earlier = {key.start - lag for lag in self._lags(key.kind)}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from flowmon.api import models
 from flowmon.api.names import check_name
@@ -46,7 +46,7 @@ def list_periods(state: State, name: str, query: models.RangeQuery, now: float) 
         router = require_router(connection, check_name(name))
         span = asked_span(query, now, router.latest)
         with stream_totals(connection, router.id, span, by_hour=bool(step and step % HOUR == 0)) as rows:
-            page, following = _page(_stepped(rows, step) if step else map(period_info, rows), query.limit)
+            page, following = paged(_stepped(rows, step) if step else map(period_info, rows), query.limit)
     return models.Periods(periods=page, next=following)
 
 
@@ -74,14 +74,6 @@ def _summed(rows: list[AnyRow], start: int, length: int) -> models.PeriodInfo:
     )
 
 
-def drift_series(state: State, query: models.DriftQuery, now: float) -> models.Drift:
-    with state.database.reading() as connection:
-        router = require_router(connection, check_name(query.router))
-        rows = _points(connection, Kind[query.against.upper()], router.id, query, now, router.latest)
-    page, following = _page((drift_point(router.name, row) for row in rows), query.limit)
-    return models.Drift(router=router.name, against=query.against, points=page, next=following)
-
-
 def comparison_series(
     state: State, name: str, query: models.RangeQuery, now: float
 ) -> models.ComparisonSeries:
@@ -92,29 +84,31 @@ def comparison_series(
         )
     with state.database.reading() as connection:
         newest = newest_comparison_point(connection, standing)
-        rows = _points(connection, Kind.COMPARISON, standing.id, query, now, newest.start if newest else 0)
-    page, following = _page((comparison_point(standing, row) for row in rows), query.limit)
+        rows = stored_points(
+            connection, Kind.COMPARISON, standing.id, query, now, newest.start if newest else 0
+        )
+    page, following = paged((comparison_point(standing, row) for row in rows), query.limit)
     return models.ComparisonSeries(name=name, points=page, next=following)
 
 
-def drift_point(router: str, row: AnyRow) -> models.Point:
-    start_a, start = format_time(row.start_a), format_time(row.start)
-    a = f"{start_a}..{start}" if row.kind == Kind.BASELINE else start_a
-    return _point(row, f"{router}@{a}", f"{router}@{start}", normalize=False)
+def drift_point(router: str, point: dict[str, Any]) -> models.Point:
+    start_a, start = format_time(point["start_a"]), format_time(point["start"])
+    a = f"{start_a}..{start}" if point["kind"] == Kind.BASELINE else start_a
+    return _point(point, f"{router}@{a}", f"{router}@{start}", normalize=False)
 
 
 def comparison_point(standing: StandingComparison, row: AnyRow) -> models.Point:
     start = format_time(row.start)
     normalized = standing.normalize and bool(row.bytes_a and row.bytes_b)  # an empty side has no shape
-    return _point(row, f"{standing.a}@{start}", f"{standing.b}@{start}", normalized)
+    return _point(row._asdict(), f"{standing.a}@{start}", f"{standing.b}@{start}", normalized)
 
 
-def _point(row: AnyRow, a: str, b: str, normalize: bool) -> models.Point:
-    return models.Point(**row._asdict(), end=row.start + row.seconds, a=a, b=b, normalize=normalize)
+def _point(point: dict[str, Any], a: str, b: str, normalize: bool) -> models.Point:
+    return models.Point(**point, end=point["start"] + point["seconds"], a=a, b=b, normalize=normalize)
 
 
-def _points(
-    connection: Connection, kind: Kind, subject: int, query: models.RangeQuery, now: float, latest: int
+def stored_points(
+    connection: Connection, kind: int, subject: int, query: models.RangeQuery, now: float, latest: int
 ) -> Iterable[AnyRow]:
     spare = 50  # to find the next page's start, past the few periods that can share the last one's
     span = asked_span(query, now, latest)
@@ -130,7 +124,7 @@ def asked_span(query: models.RangeQuery, now: float, latest: int) -> Span:
     return Span(start - start % (query.step or 1), end)
 
 
-def _page(items: Iterable[_Item], limit: int) -> tuple[list[_Item], int | None]:
+def paged(items: Iterable[_Item], limit: int) -> tuple[list[_Item], int | None]:
     """A page never ends between two periods with one start, since the next is asked for by its start."""
     page: list[_Item] = []
     for item in items:

@@ -37,7 +37,7 @@ def overview(state: State, query: models.OverviewQuery, now: float) -> models.Ov
             connection, routers, Kind[query.against.upper()], SPARKLINE_PERIODS
         ):
             router = by_id[router_id]
-            trend = _trend(rows, router.latest, router.seconds, now, partial(drift_point, router.name))
+            trend = _trend(rows, router.latest, router.seconds, now, partial(_drift_point, router.name))
             trend["traffic"] = _bit_rates(router, totals[router_id])
             period = period_info(newest[router_id]) if router_id in newest else None
             trends.append(
@@ -46,6 +46,10 @@ def overview(state: State, query: models.OverviewQuery, now: float) -> models.Ov
         comparisons = [_comparison_trend(connection, standing, now) for standing in state.standing.values()]
     trends.sort(key=lambda trend: (trend.stale, -(trend.score or 0), trend.name))
     return models.Overview(now=int(now), against=query.against, routers=trends, comparisons=comparisons)
+
+
+def _drift_point(router: str, row: AnyRow) -> models.Point:
+    return drift_point(router, row._asdict())
 
 
 def _bit_rates(router: Router, totals: dict[int, int]) -> list[int | None]:

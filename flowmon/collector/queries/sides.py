@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from flowmon.api import models
 from flowmon.collector.queries.listings import UNEXPLAINED
-from flowmon.collector.queries.selectors import Selector
+from flowmon.collector.queries.selectors import Selector, parse_selector
 from flowmon.collector.refusals import Cause, Refusal, listing
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import Connection, windows
@@ -19,6 +19,7 @@ from flowmon.times import DAY, HOUR, format_time
 from flowmon.units import format_bytes
 
 MAX_WARNINGS = 10  # for one side
+_LOW = "so it counts too low"
 _SUMS = {HOUR: "hourly", DAY: "daily"}
 
 
@@ -27,12 +28,17 @@ class Side:
     info: models.Side
     refs: list[SketchRef]
     warnings: list[str]
-    router_ids: list[int]
+    routers: dict[int, str]  # by id
+    bytes: int
     window: Span  # empty for one period
 
     @property
     def seconds(self) -> int:
         return self.info.end - self.info.start
+
+    def with_fault(self, warning: str) -> "Side":
+        info = self.info.model_copy(update={"complete": False})
+        return replace(self, info=info, warnings=[*self.warnings, warning])
 
 
 def routers_of(connection: Connection, settings: CollectorSettings, names: Sequence[str]) -> list[Router]:
@@ -44,7 +50,17 @@ def routers_of(connection: Connection, settings: CollectorSettings, names: Seque
     return [known[member] for member in members if member in known]
 
 
-def latest_of(
+def resolve_all(
+    connection: Connection, settings: CollectorSettings, texts: Sequence[str], now: float
+) -> tuple[list[Side], list[str]]:
+    """The sides of one question, for which `latest` means one time; and warnings about that time."""
+    selectors = [parse_selector(text) for text in texts]
+    needs_latest = any(selector.when.uses_latest for selector in selectors)
+    latest, warnings = _latest_of(connection, settings, selectors) if needs_latest else (0, [])
+    return [resolve(connection, settings, selector, now, latest) for selector in selectors], warnings
+
+
+def _latest_of(
     connection: Connection, settings: CollectorSettings, selectors: Sequence[Selector]
 ) -> tuple[int, list[str]]:
     """The newest period that all routers have; failing that, all those on the sides that say `latest`."""
@@ -86,7 +102,7 @@ def resolve(
         if not (used := _rounded_to_sums(connection, ids, asked)):
             raise _missing(connection, selector, routers, asked)
         refs = windows.window_sketches(connection, ids, used, settings.limits.query_sketches + 1)
-        check_size(refs, settings)
+        check_count(len(refs), settings)
         kept = windows.kept_in(connection, ids, used)
     if not refs or not kept:
         raise _missing(connection, selector, routers, asked)
@@ -113,9 +129,9 @@ def resolve(
         if used == asked
         else [f"only hourly or daily sums are left at the ends of {asked}, so {used} is used"]
     )
-    return Side(
-        info, refs, rounding + _name_clashes(connection, settings, selector) + _shortened(faults), ids, used
-    )
+    warnings = rounding + _name_clashes(connection, settings, selector) + _shortened(faults)
+    total = sum(one.bytes for one in kept.values())
+    return Side(info, refs, warnings, {router.id: router.name for router in routers}, total, used)
 
 
 def of_one_scheme(connection: Connection, settings: CollectorSettings, found: list[Side]) -> list[Side]:
@@ -137,19 +153,24 @@ def of_one_scheme(connection: Connection, settings: CollectorSettings, found: li
 def _without_sums(connection: Connection, settings: CollectorSettings, side: Side) -> Side:
     """The same side from its parts, if they are all still kept."""
     limit = settings.limits.query_sketches + 1
-    refs = windows.window_parts(connection, side.router_ids, side.window, limit) if side.window else None
+    refs = windows.window_parts(connection, list(side.routers), side.window, limit) if side.window else None
     return replace(side, refs=refs) if refs else side
 
 
+def check_count(sketches: int, settings: CollectorSettings) -> None:
+    if sketches > (most := settings.limits.query_sketches):
+        raise _too_large(f"{most:,} sketches (limits.query_sketches)")
+
+
 def check_size(refs: Sequence[SketchRef], settings: CollectorSettings) -> None:
-    limits = settings.limits
-    if len(refs) > limits.query_sketches:
-        excess = f"{limits.query_sketches:,} sketches (limits.query_sketches)"
-    elif sum(ref.size for ref in refs) > limits.query_size:
-        excess = f"{format_bytes(limits.query_size)} of sketches (limits.query_size)"
-    else:
-        return
-    raise Refusal(
+    """For a query that reads the pairs, which are far larger than a view."""
+    check_count(len(refs), settings)
+    if sum(ref.size for ref in refs) > (most := settings.limits.query_size):
+        raise _too_large(f"{format_bytes(most)} of sketches (limits.query_size)")
+
+
+def _too_large(excess: str) -> Refusal:
+    return Refusal(
         Cause.QUERY_TOO_LARGE,
         f"the query would read more than {excess}. Ask for fewer routers, or for whole hours or days",
     )
@@ -187,20 +208,20 @@ def _overlapping(
 
 def _faults(name: str, kept: KeptPeriods | None, span: Span, overlaps: bool) -> Iterator[str]:
     if kept is None:
-        yield f"{name} is missing: it has no period in {span}"
+        yield f"{name} is missing: it has no period in {span}, {_LOW}"
         return
     wanted = kept.span.end - kept.span.start
     if overlaps or kept.seconds > wanted:
         yield f"{name} has periods of different lengths that overlap in {span}, so traffic may count twice"
     if kept.seconds < wanted:
         lacking = format_duration(wanted - kept.seconds)
-        yield f"{name} has a gap: {lacking} of {format_duration(wanted)} is missing from {kept.span}"
+        yield f"{name} has a gap: {lacking} of {format_duration(wanted)} is missing from {kept.span}, {_LOW}"
     elif kept.span != span:
         yield f"{name} has shorter periods than the other routers, and covers only {kept.span}"
     if kept.incomplete:
         why = "; ".join(kept.faults) or UNEXPLAINED
         count = "its period" if kept.periods == 1 else f"{kept.incomplete:,} of {kept.periods:,} periods"
-        yield f"{name} is incomplete in {count} ({why})"
+        yield f"{name} is incomplete in {count} ({why}), so a change may not be in the traffic itself"
 
 
 def _name_clashes(connection: Connection, settings: CollectorSettings, selector: Selector) -> list[str]:

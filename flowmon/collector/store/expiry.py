@@ -13,6 +13,7 @@ from flowmon.collector.store.receipts import receipt
 from flowmon.collector.store.routers import Router, lock_router
 from flowmon.collector.store.schema import (
     DRIFT_KINDS,
+    VIEW_KINDS,
     AnyRow,
     Kind,
     Stage,
@@ -102,7 +103,7 @@ def _expire_periods(connection: Connection, hour: AnyRow) -> None:
 def _expire_hours(connection: Connection, hour: AnyRow) -> None:
     delete_sketches(connection, rollups, rollups.c.seconds == HOUR, *_within(rollups, hour, DAY))
     for kinds, subjects in (
-        (DRIFT_KINDS, [hour.router_id]),
+        ([*DRIFT_KINDS, *VIEW_KINDS.values()], [hour.router_id]),
         ([Kind.COMPARISON], comparisons.led_by(connection, hour.name)),
     ):
         series = points.c.kind.in_(kinds), points.c.subject.in_(subjects)

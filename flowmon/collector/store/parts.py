@@ -1,6 +1,7 @@
 """Stores a part exactly once, and keeps the totals of its period and hour."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, bindparam, func, insert, select, update
@@ -12,6 +13,7 @@ from flowmon.collector.store.database import take_turns, upsert
 from flowmon.collector.store.routers import Router, lock_router
 from flowmon.collector.store.schema import AnyRow, Stage, hours, parts, periods, routers
 from flowmon.collector.store.sketches import add_sketch
+from flowmon.collector.store.views import store_views
 from flowmon.coverage import Coverage
 from flowmon.sketch import Period
 from flowmon.times import HOUR, format_time
@@ -45,7 +47,8 @@ class NewPart:
     coverage: Coverage
     scheme_id: int
     coded: bool
-    body: bytes
+    body: bytes  # the pairs
+    views: Mapping[str, bytes] = field(default_factory=dict)
 
 
 class AddedPart(NamedTuple):
@@ -73,6 +76,7 @@ def add_part(connection: Connection, part: NewPart, limits: Limits, now: float) 
         )
 
     sketch_id = add_sketch(connection, part.scheme_id, part.coded, part.body)
+    store_views(connection, sketch_id, part.views)
     place = {"router_id": router.id, "start": part.start, "seconds": part.seconds}
     content = {"name": part.name, "digest": part.digest, "sketch_id": sketch_id, "rolled": False}
     connection.execute(insert(parts), place | content)

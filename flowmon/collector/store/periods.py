@@ -16,7 +16,7 @@ _CHOSEN = (
 _STARTS = select(periods.c.start).where(*_CHOSEN)
 _PARTS = (
     select(sketches.c.id, sketches.c.scheme_id, sketches.c.coded, sketches.c.size)
-    .add_columns(*periods.c["router_id", "start", "bytes", "complete", "partly_expired"])
+    .add_columns(*periods.c["router_id", "start", "seconds", "bytes", "complete", "partly_expired"])
     .join_from(
         periods,
         parts,
@@ -25,8 +25,8 @@ _PARTS = (
         & (parts.c.seconds == periods.c.seconds),
     )
     .join(sketches, sketches.c.id == parts.c.sketch_id)
-    .where(*_CHOSEN)
 )
+_CHOSEN_PARTS = _PARTS.where(*_CHOSEN)
 
 
 def stored_starts(connection: Connection, router: int, starts: Collection[int], seconds: int) -> set[int]:
@@ -35,8 +35,17 @@ def stored_starts(connection: Connection, router: int, starts: Collection[int], 
 
 
 def parts_of(connection: Connection, routers: list[int], starts: list[int], seconds: int) -> Sequence[AnyRow]:
-    """One row for each part of these periods: the fields of a `SketchRef`, then its period's start and totals."""
-    return connection.execute(_PARTS, {"routers": routers, "starts": starts, "seconds": seconds}).all()
+    """One row for each part of these periods: the fields of a `SketchRef`, then its period's totals."""
+    chosen = {"routers": routers, "starts": starts, "seconds": seconds}
+    return connection.execute(_CHOSEN_PARTS, chosen).all()
+
+
+def parts_in(connection: Connection, router: int, span: Span, limit: int) -> Sequence[AnyRow]:
+    """The same rows for the router's whole periods that start in the span, oldest first."""
+    query = _PARTS.where(periods.c.router_id == router, *starts_in(periods, span), ~periods.c.partly_expired)
+    return connection.execute(
+        query.order_by(periods.c.start, periods.c.seconds, sketches.c.id).limit(limit)
+    ).all()
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def stored_drift(
 
 
 def points_in(
-    connection: Connection, kind: Kind, subject: int, span: Span, step: int | None, limit: int
+    connection: Connection, kind: int, subject: int, span: Span, step: int | None, limit: int
 ) -> Sequence[AnyRow]:
     """A series' points, oldest first. With a step, only the largest of each step."""
     chosen = select(points).filter_by(kind=kind, subject=subject).where(*starts_in(points, span))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from sqlalchemy import Connection, select
 
 from flowmon.collector.store.routers import Router
-from flowmon.collector.store.schema import AnyRow, Kind, periods, points
+from flowmon.collector.store.schema import AnyRow, periods, points
 
 _ROUTERS_AT_ONCE = 250
 
@@ -34,7 +34,7 @@ def recent_bytes(connection: Connection, routers: Sequence[Router], count: int) 
 
 
 def recent_drift(
-    connection: Connection, routers: Sequence[Router], kind: Kind, count: int
+    connection: Connection, routers: Sequence[Router], kind: int, count: int
 ) -> Iterator[tuple[int, list[AnyRow]]]:
     """Each router's id, and the points of its last `count` periods, oldest first."""
     for latest, seconds, ids in _by_newest_period(routers):
@@ -45,7 +45,7 @@ def recent_drift(
 
 
 def recent_points(
-    connection: Connection, kind: Kind, subjects: list[int], latest: int, seconds: int, count: int
+    connection: Connection, kind: int, subjects: list[int], latest: int, seconds: int, count: int
 ) -> Sequence[AnyRow]:
     query = (
         select(points)

@@ -7,6 +7,7 @@ from sqlalchemy import ColumnElement, Connection, exists, func, insert, select, 
 from flowmon.collector.store.database import Database
 from flowmon.collector.store.schema import AnyRow, Stage, hours, parts, rollups, routers
 from flowmon.collector.store.sketches import SketchRef, add_sketch, delete_sketches, find_sketches
+from flowmon.collector.store.views import store_views
 from flowmon.times import DAY, HOUR
 
 SETTLE_SECONDS = 5  # an hour is rolled up once it has had no upload for this long
@@ -19,7 +20,8 @@ class NewSum(NamedTuple):
     seconds: int
     scheme_id: int
     coded: bool
-    body: bytes
+    body: bytes  # the pairs
+    views: dict[str, bytes]
 
 
 def _due(now: float) -> tuple[ColumnElement[bool], ...]:
@@ -88,12 +90,12 @@ def unrolled_parts(connection: Connection, hour: AnyRow) -> list[SketchRef]:
 
 def replace_sums(connection: Connection, hour: AnyRow, fresh: list[SketchRef], sums: list[NewSum]) -> None:
     """Stores the new sums, and marks the `fresh` parts as counted in them."""
-    for seconds, scheme_id, coded, body in sums:
+    for seconds, scheme_id, coded, body, views in sums:
         key = _rollup(hour, seconds) | {"scheme_id": scheme_id}
         delete_sketches(connection, rollups, *_matching(key))
-        connection.execute(
-            insert(rollups), key | {"sketch_id": add_sketch(connection, scheme_id, coded, body)}
-        )
+        sketch_id = add_sketch(connection, scheme_id, coded, body)
+        store_views(connection, sketch_id, views)
+        connection.execute(insert(rollups), key | {"sketch_id": sketch_id})
     for first in range(0, len(fresh), _MARKS_AT_ONCE):
         counted = parts.c.sketch_id.in_([ref.sketch_id for ref in fresh[first : first + _MARKS_AT_ONCE]])
         connection.execute(update(parts).where(*_unrolled(hour), counted).values(rolled=True))

@@ -47,6 +47,18 @@ class Kind(IntEnum):
 
 
 DRIFT_KINDS = (Kind.PREVIOUS, Kind.DAY, Kind.WEEK, Kind.BASELINE)
+# The kinds of point for each view's drift in bytes against the period before. PREVIOUS's task makes them.
+VIEW_KINDS = {
+    "src": 10,
+    "dst": 11,
+    "src_net": 12,
+    "dst_net": 13,
+    "src_as": 14,
+    "dst_as": 15,
+    "in_if": 16,
+    "out_if": 17,
+    "service": 18,
+}
 
 _COUNTS = frozenset(field.name for field in fields(Coverage))
 

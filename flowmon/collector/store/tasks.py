@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, Table, bindparam, delete, func, select, update
 
 from flowmon.collector.store.database import Database, upsert
-from flowmon.collector.store.schema import Kind, points, tasks
+from flowmon.collector.store.schema import VIEW_KINDS, Kind, points, tasks
 
 LEASE_SECONDS = 15
 STALE_PERIODS = 3
@@ -58,6 +58,12 @@ _INSTEAD = {
 }
 
 
+def view_points(task: PointKey) -> dict[str, PointKey]:
+    """By view, the points that are worked out along with this one."""
+    kinds = VIEW_KINDS if task.kind == Kind.PREVIOUS else {}
+    return {view: task._replace(kind=kind) for view, kind in kinds.items()}
+
+
 def is_stale(start: int, seconds: int, now: float) -> bool:
     """Whether a period is too old to stand for the present."""
     return now > start + seconds + STALE_PERIODS * seconds + STALE_GRACE_SECONDS
@@ -96,11 +102,13 @@ def finish(
     """Stores each result whose ticket is unchanged. The others stay queued."""
     found = []
     for key in sorted(tickets):
-        if connection.execute(_FINISH, _bound(key) | {"ticket": tickets[key]}).rowcount:
-            if isinstance(result := results[key], NoResult):
-                connection.execute(_INSTEAD[result], _bound(key))
-            else:
-                found.append(key._asdict() | result)
+        if not connection.execute(_FINISH, _bound(key) | {"ticket": tickets[key]}).rowcount:
+            continue
+        for point in (key, *view_points(key).values()):
+            if isinstance(result := results.get(point), NoResult):
+                connection.execute(_INSTEAD[result], _bound(point))
+            elif result:
+                found.append(point._asdict() | result)
     upsert(connection, points, found)
 
 

@@ -45,6 +45,7 @@ class KeptPeriods:
 
     span: Span  # as asked, moved to the edges of the router's periods
     seconds: int  # the length of the periods there are
+    bytes: int
     periods: int
     incomplete: int
     faults: list[str]  # why those are incomplete
@@ -69,7 +70,12 @@ def kept_at(
     rows = periods_at(connection, ids, moment)
     kept = {
         router: KeptPeriods(
-            Span(row.start, row.start + row.seconds), row.seconds, 1, not row.complete, _faults([row])
+            Span(row.start, row.start + row.seconds),
+            row.seconds,
+            row.bytes,
+            1,
+            not row.complete,
+            _faults([row]),
         )
         for router, row in rows.items()
     }
@@ -96,6 +102,7 @@ def kept_in(connection: Connection, ids: Sequence[int], window: Span) -> dict[in
             hours.c.router_id,
             hours.c.start,
             hours.c.seconds,
+            hours.c.bytes,
             hours.c.coverage,
             hours.c.periods,
             hours.c.incomplete,
@@ -106,7 +113,7 @@ def kept_in(connection: Connection, ids: Sequence[int], window: Span) -> dict[in
         .where(in_days | ~hours.c.sum_expired, hours.c.periods > 0)
     ]
     for edge in window.around(whole_hours):
-        columns = periods.c.router_id, periods.c.start, periods.c.seconds, periods.c.coverage
+        columns = periods.c["router_id", "start", "seconds", "bytes", "coverage"]
         counts = literal(1).label("periods"), case((periods.c.complete, 0), else_=1).label("incomplete")
         sources.append(
             select(*columns, *counts).where(periods.c.router_id.in_(ids), *_ends_in(periods, edge))
@@ -126,6 +133,7 @@ def _count_periods(rows: list[AnyRow], window: Span) -> KeptPeriods:
     return KeptPeriods(
         span=Span(start, window.end - window.end % HOUR % last_length),
         seconds=sum(row.seconds for row in rows),
+        bytes=sum(row.bytes for row in rows),
         periods=sum(row.periods for row in rows),
         incomplete=sum(row.incomplete for row in rows),
         faults=_faults([row for row in rows if row.incomplete]),

@@ -1,0 +1,67 @@
+"""The views of parts and sums. They are kept apart from the pairs, and go when their sketch goes."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import groupby
+
+from sqlalchemy import Connection, bindparam, insert, select
+
+from flowmon.collector.store.schema import parts, views
+from flowmon.collector.store.sketches import DamagedSketch, SketchRef
+from flowmon.collector.store.windows import Span, starts_in
+from flowmon.sketch import Period, SketchError
+from flowmon.sketch.views import VIEWS, View, Views, add_views
+
+_ROWS_AT_ONCE = 250
+_INSERT = insert(views)
+_BODIES = (
+    select(views)
+    .where(views.c.sketch_id.in_(bindparam("ids", expanding=True)))
+    .where(views.c.view.in_(bindparam("names", expanding=True)))
+    .execution_options(blobs=True)
+)
+
+
+def store_views(connection: Connection, sketch_id: int, bodies: Mapping[str, bytes]) -> None:
+    if bodies:
+        rows = [{"sketch_id": sketch_id, "view": name, "body": body} for name, body in bodies.items()]
+        connection.execute(_INSERT, rows)
+
+
+def stream_views(
+    connection: Connection, ids: Sequence[int], names: Collection[str] = VIEWS
+) -> Iterator[dict[str, View]]:
+    """For each of these sketches in turn, those of the named views that it has. Holds few at a time."""
+    at_once = _ROWS_AT_ONCE // len(names)
+    for first in range(0, len(ids), at_once):
+        batch = ids[first : first + at_once]
+        bodies: dict[int, dict[str, bytes]] = {sketch_id: {} for sketch_id in batch}
+        for sketch_id, name, body in connection.execute(_BODIES, {"ids": batch, "names": list(names)}).all():
+            bodies[sketch_id][name] = body
+        for sketch_id in batch:
+            try:
+                found = {name: View.from_bytes(body) for name, body in bodies[sketch_id].items()}
+            except SketchError as error:
+                raise DamagedSketch(f"a view of stored sketch {sketch_id} is damaged: {error}") from None
+            yield found
+
+
+def read_views(
+    connection: Connection, refs: Sequence[SketchRef], names: Collection[str] = VIEWS
+) -> Views | None:
+    """The sum of the views that these sketches have. None if they have none."""
+    stream = stream_views(connection, [ref.sketch_id for ref in refs], names)
+    return (next(stream) if len(refs) == 1 else add_views(filter(None, stream))) or None
+
+
+def period_views(connection: Connection, router: int, span: Span) -> Iterator[tuple[Period, Views]]:
+    """The views of a router's periods that start in the span, oldest first. Those with none are left out."""
+    query = (
+        select(parts.c.start, parts.c.seconds, parts.c.sketch_id)
+        .where(parts.c.router_id == router, *starts_in(parts, span))
+        .order_by(parts.c.start, parts.c.seconds, parts.c.sketch_id)
+    )
+    rows = connection.execute(query).all()
+    stream = stream_views(connection, [row.sketch_id for row in rows])
+    for period, own in groupby(rows, lambda row: Period(row.start, row.seconds)):
+        if found := [one for _ in own if (one := next(stream))]:
+            yield period, found[0] if len(found) == 1 else add_views(found)
