@@ -10,11 +10,12 @@ from flowmon.events.history import BLOCKS, WINDOW, History, Rates
 from flowmon.times import DAY
 
 BLOCK_SECONDS = DAY // BLOCKS
+_LEAST_LEVEL = 1e-3  # for a measure that is not exported, since rates are divided by the level
 
 
 @dataclass
 class Baseline:
-    """The counters that go with the `blocks` and `held` slots of a History.
+    """The counters that go with the `blocks`, `day` and `held` slots of a History.
 
     While an event is open the last periods show the event. So the range from before it is held, and nothing
     is learned of the day's level. That way the return to normal is no change.
@@ -36,12 +37,15 @@ class Baseline:
             history.blocks[-1] = history.sums[1] / self.block_periods
             history.sums[1], self.block_periods = 0, 0
             self.blocks = min(self.blocks + 1, BLOCKS)
+        if not self.blocks or not self.block_periods:
+            self._sum_up(history)
 
     def relearn(self, history: History, cells: NDArray[np.bool_]) -> None:
         """Makes the recent rates the usual ones, where `cells` of shape (keys, measures) is set."""
         rates = np.median(history.reference, axis=0)[cells]
         history.blocks[:, cells] = history.held[:, cells] = rates
         history.sums[1, cells] = rates * self.block_periods
+        self._sum_up(history)
 
     def hold(self, history: History, spared: list[int]) -> None:
         """Keeps the present range, as an event opens. The `spared` rows are in an open event already."""
@@ -73,12 +77,10 @@ class Baseline:
         guess: Rates = np.median(history.reference, axis=0)
         return np.minimum(guess, history.held[0]) if self.held_periods else guess
 
-    def day(self, history: History) -> tuple[Rates, Rates]:
-        """The router's median total over the last day, and each key's lower quartile."""
-        if not self.blocks:
-            mean = (
-                history.sums[1] / self.block_periods if self.block_periods else history.reference.mean(axis=0)
-            )
-            return mean[0], mean
-        ordered = np.sort(history.blocks[-self.blocks :], axis=0)
-        return ordered[self.blocks // 2, 0], ordered[self.blocks // 4]
+    def _sum_up(self, history: History) -> None:
+        if self.blocks:
+            ordered = np.sort(history.blocks[-self.blocks :], axis=0)
+            history.day[:] = ordered[[self.blocks // 2, self.blocks // 4]]
+        else:
+            history.day[:] = history.sums[1] / self.block_periods if self.block_periods else history.recent[0]
+        np.maximum(history.day[:, 0], _LEAST_LEVEL, out=history.day[:, 0])

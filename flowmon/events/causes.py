@@ -3,14 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowmon.events.event import Kind
-from flowmon.events.history import VIEW_NUMBERS, History
+from flowmon.events.history import VIEW_NUMBERS, History, Rates
 from flowmon.events.observation import BYTES, RECORDS, Key
 from flowmon.events.settings import Settings
-from flowmon.events.signals import Alarm, Signal
-from flowmon.events.steps import WHOLE_SHARE
+from flowmon.events.signals import Alarm, Mask, Signal, is_whole
 
 NAMED_IN_VIEW = 3  # keys, in each direction
 # Shares of the change that a key must carry to be named, to lead, and to excuse it if the key is ignored.
@@ -72,9 +70,10 @@ def find_cause(history: History, alarm: Alarm, settings: Settings) -> Cause | No
         moved &= ~ignored
     factor = None if fixed else _common_factor(alarm, measure)
     if factor is not None:
-        beyond = alarm.sign * (now - factor * usual)
-        apart = now > STANDS_OUT * factor * usual if alarm.sign > 0 else STANDS_OUT * now < factor * usual
-        moved &= apart & (beyond >= NAMED_SHARE * change[0])
+        moved &= _stands_out(factor * usual, now, alarm.sign, float(change[0]), signalled)
+        # Keys on the edge of their limits were only carried over it by a small change in all traffic.
+        if not moved.any() and not signalled[0] and 1 / STANDS_OUT < factor < STANDS_OUT:
+            return None
 
     rows = _largest_by_view(history, moved, change)
     lead = signal.row if fixed else _lead(history, alarm, measure, rows, size, signalled)
@@ -103,40 +102,41 @@ def _strongest(alarm: Alarm) -> Signal:
     return max(alarm.signals, key=strength)
 
 
-def _is_outside(alarm: Alarm, measure: int, sign: int) -> NDArray[np.bool_]:
+def _is_outside(alarm: Alarm, measure: int, sign: int) -> Mask:
     now = alarm.now[:, measure]
     return now > alarm.high[:, measure] if sign > 0 else now < alarm.low[:, measure]
-
-
-def _is_whole(alarm: Alarm, measure: int) -> NDArray[np.bool_]:
-    usual, now = alarm.usual[:, measure], alarm.now[:, measure]
-    whole: NDArray[np.bool_] = (usual >= WHOLE_SHARE * usual[0]) & (now >= WHOLE_SHARE * now[0])
-    return whole
 
 
 def _common_factor(alarm: Alarm, measure: int) -> float | None:
     """The factor by which the typical key moved, if that makes up most of a clear change in the total."""
     usual, now = alarm.usual[:, measure], alarm.now[:, measure]
     of_total = max(float(now[0]), 1e-9) / max(float(usual[0]), 1e-9)
-    peers = (usual > 0.01 * usual[0]) & ~_is_whole(alarm, measure)
+    peers = (usual > 0.01 * usual[0]) & ~is_whole(usual, now)
     typical = max(float(np.median(now[peers] / usual[peers])), 1e-9) if peers.any() else of_total
     of_total_log, typical_log = alarm.sign * np.log([of_total, typical])
     return typical if of_total_log > 0.1 and typical_log > of_total_log / 2 else None
 
 
-def _largest_by_view(history: History, chosen: NDArray[np.bool_], change: NDArray[np.float32]) -> list[int]:
+def _stands_out(alike: Rates, now: Rates, sign: int, total_change: float, signalled: Mask) -> Mask:
+    """Which keys went well beyond the rates that they would have had by moving with all others."""
+    beyond = sign * (now - alike)
+    apart = now > STANDS_OUT * alike if sign > 0 else STANDS_OUT * now < alike
+    vanished = signalled & (now < alike / 4) & (beyond >= NAMED_SHARE / 4 * total_change)
+    stands_out: Mask = vanished | apart & (beyond >= NAMED_SHARE * total_change)
+    return stands_out
+
+
+def _largest_by_view(history: History, chosen: Mask, change: Rates) -> list[int]:
     """The chosen rows with the largest changes in each view, the most specific view first."""
     rows = sorted(np.flatnonzero(chosen).tolist(), key=lambda row: (history.view_numbers[row], -change[row]))
     views = [history.view_numbers[row] for row in rows]
     return [row for place, row in enumerate(rows) if place - views.index(views[place]) < NAMED_IN_VIEW]
 
 
-def _lead(
-    history: History, alarm: Alarm, measure: int, rows: list[int], size: float, signalled: NDArray[np.bool_]
-) -> int:
+def _lead(history: History, alarm: Alarm, measure: int, rows: list[int], size: float, signalled: Mask) -> int:
     """The most specific key that carries the change and is itself much changed by it. Else the total."""
     usual, now = alarm.usual[:, measure], alarm.now[:, measure]
-    change, whole = np.abs(now - usual), _is_whole(alarm, measure)
+    change, whole = np.abs(now - usual), is_whole(usual, now)
     of_view = (
         np.bincount(history.view_numbers[rows], change[rows], len(VIEW_NUMBERS)) if rows else np.zeros(0)
     )

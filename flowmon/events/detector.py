@@ -11,15 +11,16 @@ from flowmon.events.baseline import Baseline
 from flowmon.events.blind_spots import BlindSpots
 from flowmon.events.causes import Cause, MovedKey, find_cause, measures_moved_alike
 from flowmon.events.event import Event, event_id
+from flowmon.events.everyday import Everyday
 from flowmon.events.history import REFERENCE_PERIODS, History, Rates
 from flowmon.events.incident import Incident
 from flowmon.events.movers import keys_of_movers
 from flowmon.events.observation import BYTES, Key, Observation
 from flowmon.events.ramps import Ramps
 from flowmon.events.settings import Settings
-from flowmon.events.signals import Alarm, Signal
+from flowmon.events.signals import Alarm, Limits, Signal
 from flowmon.events.silence import Silence
-from flowmon.events.steps import Limits, Steps
+from flowmon.events.steps import Steps
 from flowmon.events.tracker import Tracker
 from flowmon.sketch import Mover
 
@@ -38,7 +39,7 @@ class Detector:
         self._router, self._settings = router, settings or Settings()
         self.next_start: int | None = None  # the end of the last period observed
         self._history, self._tracker = History(), Tracker()
-        self._steps, self._ramps, self._silence = Steps(), Ramps(), Silence()
+        self._everyday, self._ramps, self._silence = Everyday(), Ramps(), Silence()
         self._incidents: list[Incident] = []
 
     @property
@@ -108,12 +109,11 @@ class Detector:
         ramps = self._ramps.judge(self._history, limits, observation.start, seconds)
         if tracker.periods <= REFERENCE_PERIODS:
             return []
-        steps = self._steps.judge(
-            self._history, tracker.baseline, limits, tracker.starts, seconds, tracker.muted
-        )
-        if ramps and tracker.muted.any():
-            ramps = []
-        return steps + ramps if tracker.has_learned else []
+        self._everyday.turn_to(self._history, observation.start)
+        steps = Steps(self._history, tracker, self._everyday, limits).judge()
+        if not tracker.has_learned:
+            return []
+        return steps if ramps and tracker.is_muted else steps + ramps
 
     def _threshold_alarms(
         self, passed: list[tuple[Key, int, float]], observation: Observation
@@ -182,7 +182,7 @@ class Detector:
                 "keys": self._history.keys,
                 "cells": self._history.cells,
                 "tracker": self._tracker,
-                "steps": self._steps,
+                "everyday": self._everyday,
                 "ramps": self._ramps,
                 "silence": self._silence,
                 "incidents": self._incidents,
@@ -200,7 +200,7 @@ class Detector:
             )
             detector.next_start, detector._tracker = saved["next_start"], Tracker(**tracker)
             detector._history = History([tuple(key) for key in saved["keys"]], saved["cells"])
-            detector._steps, detector._ramps = Steps(**saved["steps"]), Ramps(**saved["ramps"])
+            detector._everyday, detector._ramps = Everyday(**saved["everyday"]), Ramps(**saved["ramps"])
             detector._silence = Silence(**saved["silence"])
             for incident in saved["incidents"]:
                 incident["keys"] = [MovedKey(**key) for key in incident["keys"]]

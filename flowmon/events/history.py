@@ -13,7 +13,9 @@ Rates = NDArray[np.float32]
 KEYS_IN_VIEW = 32
 FOLLOWED_SHARE = 0.005  # of a measure, for a key to be followed
 
-# The last periods: the reference, then one in which a change may have begun, then those that are judged.
+# The last periods: the reference, then those that are judged. A change takes a minute or two to show in full
+# in a router's exports, so where periods are that short, one lies unused between the two.
+ONSET_SECONDS = 120
 REFERENCE_PERIODS = 12
 WINDOW = REFERENCE_PERIODS + 1 + LASTING_PERIODS
 QUARTERS = 7  # of an hour each, for ramps
@@ -25,6 +27,7 @@ _SLOTS = {
     "recent": WINDOW,
     "quarters": QUARTERS,
     "blocks": BLOCKS,
+    "day": 2,
     "sums": 2,
     "held": 2,
     "weight": 1,
@@ -41,6 +44,7 @@ class History:
     recent: Rates
     quarters: Rates  # means
     blocks: Rates  # means, without the time inside events
+    day: Rates  # the median and the lower quartile of the blocks, never quite 0 for the total
     sums: Rates  # of the quarter and of the block that are under way
     held: Rates  # the highest and the lowest of the reference when an event opened
     weight: Rates  # the largest share that lasted, fading over days; it decides which keys stay
@@ -48,18 +52,30 @@ class History:
     daily: Rates  # the largest scores of a rise and of a fall for each day in turn, today last
 
     def __init__(self, keys: Sequence[Key] = (TOTAL,), cells: Rates | None = None) -> None:
+        self.seconds = 0  # the length of a period
         self._adopt(list(keys), np.zeros((SLOTS, len(keys), 3), np.float32) if cells is None else cells)
 
     @property
     def reference(self) -> Rates:
-        return self.recent[:REFERENCE_PERIODS]
+        return (
+            self.recent[:REFERENCE_PERIODS]
+            if self.seconds <= ONSET_SECONDS
+            else self.recent[1:-LASTING_PERIODS]
+        )
 
     def push(self, rates: Rates) -> None:
         self.recent[:-1] = self.recent[1:]
         self.recent[-1] = rates
 
+    def _weigh(self) -> None:
+        """Raises each key's weight to the largest share that it kept for three of the recent periods."""
+        shares = self.recent / np.maximum(self.recent[:, :1], 1e-9)
+        lasting = np.minimum(np.minimum(shares[:-2], shares[1:-1]), shares[2:])
+        np.maximum(self.weight[0], lasting.max(axis=0), out=self.weight[0])
+
     def follow(self, shares: Mapping[Key, float], pinned: Collection[Key]) -> None:
         """Starts to follow these keys, with a past of no traffic. In a full view the smallest keys go."""
+        self._weigh()
         keys = [*self.keys, *shares]
         ranks = [*self._ranks().tolist(), *shares.values()]
         room = dict.fromkeys(VIEW_NUMBERS, KEYS_IN_VIEW)
@@ -78,6 +94,7 @@ class History:
     def reweigh(self, fading: float, pinned: Collection[Key]) -> None:
         """Lets the weights fade by a factor, and forgets the keys that no longer matter."""
         self.weight *= fading
+        self._weigh()
         ranks = self._ranks()
         if ranks.min() < FOLLOWED_SHARE:
             small = (self.keys[row] for row in np.flatnonzero(ranks < FOLLOWED_SHARE).tolist())

@@ -53,7 +53,7 @@ class Incident:
             rate = float(history.recent[-1, row, key.measure])
             faded = not self.fixed and key.sign * (rate - key.usual) < _FADED_SHARE * key.change
             if key.sign * (rate - key.release) > 0 and not faded:
-                unusual |= (key.view, key.sign) == (lead.view, lead.sign)
+                unusual |= key.view == lead.view and (key.sign < 0 or self.kind != "shift")
         if unusual:
             self.unusual_until, self.normal_periods = end, 0
             self.note_peaks(history, seen)
@@ -74,7 +74,7 @@ class Incident:
         if self.holds(lead.identity, lead.sign):
             return True
         if abs(start - self.start) < LASTING_PERIODS * self.seconds:
-            return lead.sign == own.sign or "shift" in (self.kind, cause.kind)
+            return lead.sign == own.sign or lead.view == own.view or "shift" in (self.kind, cause.kind)
         # A flood that changes its sources or its service: new keys, but the same victim and no more traffic.
         return lead.sign == own.sign == 1 and lead.view != own.view and not cause.moves_total
 

@@ -1,7 +1,7 @@
 """Slow rises, which never leave the range of the last periods by much.
 
 They are judged on means of a quarter of an hour. Every morning is a ramp too, so the router's total must also
-stand above what it was at this time on earlier days.
+have grown more than it did at this time on earlier days.
 """
 
 from collections.abc import Collection
@@ -10,17 +10,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flowmon.events.history import DAYS, QUARTERS, History, Rates
-from flowmon.events.signals import Alarm, Signal
-from flowmon.events.steps import WHOLE_SHARE, Limits
+from flowmon.events.signals import Alarm, Limits, Mask, is_whole, signals_where
 from flowmon.times import DAY
 
 QUARTER = 900
 QUARTERS_IN_DAY = DAY // QUARTER
 
-KEY_CLIMB = 0.06  # of the router's total, that one key must gain in each quarter
-TOTAL_CLIMB = 0.4  # by which the total and the typical key must grow over all quarters
-TOTAL_DIP = 0.05  # that the total may lose in one of them
-ABOVE_EARLIER_DAYS = 0.35  # by which the total must pass this time of all earlier days but one
+# One key must gain a share of the router's total in each of some quarters in a row. A short climb is easily
+# had by a key that jumps about, so its everyday score is added: (quarters, share, times that score).
+KEY_CLIMBS = ((6, 0.06, 0), (3, 0.2, 1.5))
+KEY_GROWTH = 0.2  # by which the total must then outgrow earlier days
+
+# Or all traffic climbs.
+TOTAL_GROWTH = 0.4  # of the total and of most keys, over all quarters
+TOTAL_DIP = 0.1  # that the total may lose in one quarter
+TOTAL_JUMP = 0.45  # the share of the climb that one quarter may have
+ABOVE_USUAL_GROWTH, ABOVE_USUAL_TOTAL = 0.35, 0.2  # against all earlier days but one
 
 
 @dataclass
@@ -30,8 +35,8 @@ class Ramps:
     quarter: int = 0  # the one under way, counted from 1970
     periods: int = 0  # in it so far
     quarters: int = 0  # that have ended, in a row
-    # The total in each quarter of the last week, by its number modulo the week's. 0 where it is unknown.
-    week: Rates = field(default_factory=lambda: np.zeros((DAYS * QUARTERS_IN_DAY, 3), np.float32))
+    # The total in each quarter of the last week, by its number modulo their count. 0 where it is unknown.
+    week: Rates = field(default_factory=lambda: np.zeros((DAYS * QUARTERS_IN_DAY + QUARTERS, 3), np.float32))
 
     def judge(self, history: History, limits: Limits, start: int, seconds: int) -> list[Alarm]:
         """Takes in the last period. There is a verdict only if that ends a quarter."""
@@ -55,34 +60,52 @@ class Ramps:
             self.week[:, list(measures)], self.quarters = 0, 0
 
     def _alarms(self, history: History, limits: Limits, seconds: int) -> list[Alarm]:
-        first, last = history.quarters[0], history.quarters[-1]
-        least_gain = KEY_CLIMB / limits.sensitivity * first[0]
-        if not (last[0] - first[0] > np.maximum((QUARTERS - 1) / 2 * least_gain, limits.floors)).any():
+        totals, sensitivity = history.quarters[:, 0], limits.sensitivity
+        if not np.count_nonzero(totals[-1] > (1 + KEY_GROWTH / sensitivity) * totals.min(axis=0)):
             return []
-        gains = np.diff(history.quarters, axis=0)
-        whole = (first >= WHOLE_SHARE * first[0]) & (last >= WHOLE_SHARE * last[0])
-        earlier = self._earlier_days()
-        passed = (gains.min(axis=0) > least_gain) & ~whole & (last[0] > earlier)
-        limit = first + (QUARTERS - 1) * least_gain
+        for count, share, everyday_factor in KEY_CLIMBS:
+            quarters = history.quarters[-count - 1 :]
+            first, last = quarters[0], quarters[-1]
+            usual_total, usual_growth = self._earlier_days(count)
+            gain = (share + everyday_factor * history.everyday[0]) / sensitivity * first[0]
+            passed = (np.diff(quarters, axis=0).min(axis=0) > gain) & ~is_whole(first, last)
+            passed &= last[0] > (1 + KEY_GROWTH / sensitivity) * usual_growth * first[0]
+            limit = first + count * gain
+            if count == QUARTERS - 1:
+                limit[0] = np.maximum(
+                    (1 + TOTAL_GROWTH / sensitivity) * first[0],
+                    np.maximum(
+                        (1 + ABOVE_USUAL_GROWTH / sensitivity) * usual_growth * first[0],
+                        (1 + ABOVE_USUAL_TOTAL / sensitivity) * usual_total,
+                    ),
+                )
+                passed[0] = (last[0] > limit[0]) & _is_steady_and_broad(quarters, sensitivity)
+            if signals := signals_where(passed & (last - first > limits.floors), first, limit):
+                start, periods = (self.quarter - count + 1) * QUARTER, count * QUARTER // seconds
+                return [Alarm("ramp", 1, signals, start, periods, first, last, first, first)]
+        return []
 
-        growth = 1 + TOTAL_CLIMB / limits.sensitivity
-        limit[0] = np.maximum(growth * first[0], (1 + ABOVE_EARLIER_DAYS / limits.sensitivity) * earlier)
-        large = first > 0.01 * first[0]
-        broad = 2 * (large & (last > growth * first)).sum(axis=0) > large.sum(axis=0)
-        steady = (gains[:, 0] > -TOTAL_DIP * history.quarters[:-1, 0]).all(axis=0)
-        gradual = gains[:, 0].max(axis=0) < (last[0] - first[0]) / 2
-        passed[0] = broad & steady & gradual & (last[0] > limit[0])
+    def _earlier_days(self, count: int) -> tuple[Rates, Rates]:
+        """The total at this time on earlier days, and the factor by which it had grown in `count` quarters."""
+        now = self.quarter - QUARTERS_IN_DAY * np.arange(1, DAYS + 1)
+        ends, starts = self.week[now % len(self.week)], self.week[(now - count) % len(self.week)]
+        growth = np.divide(ends, starts, out=np.zeros_like(ends), where=starts > 0)
+        return _second_largest(ends), _second_largest(growth)
 
-        passed &= last - first > limits.floors
-        signals = [
-            Signal(row, measure, float(first[row, measure]), float(limit[row, measure]))
-            for row, measure in np.argwhere(passed).tolist()
-        ]
-        start, periods = (self.quarter - QUARTERS + 2) * QUARTER, (QUARTERS - 1) * QUARTER // seconds
-        return [Alarm("ramp", 1, signals, start, periods, first, last, first, first)] if signals else []
 
-    def _earlier_days(self) -> Rates:
-        """The second largest total at this time of day in the last week, or the only one."""
-        totals = np.sort(self.week[self.quarter % QUARTERS_IN_DAY :: QUARTERS_IN_DAY], axis=0)
-        earlier: Rates = np.where(totals[-2] > 0, totals[-2], totals[-1])
-        return earlier
+def _second_largest(by_day: Rates) -> Rates:
+    """For each measure. With one known day, that day's; with none, 0."""
+    second, largest = np.sort(by_day, axis=0)[-2:]
+    chosen: Rates = np.where(second > 0, second, largest)
+    return chosen
+
+
+def _is_steady_and_broad(quarters: Rates, sensitivity: float) -> Mask:
+    """For each measure, whether the total has climbed without a jump or a dip, and most keys with it."""
+    first, last, totals = quarters[0], quarters[-1], quarters[:, 0]
+    gains, large = np.diff(totals, axis=0), first > 0.01 * first[0]
+    grown = large & (last > (1 + TOTAL_GROWTH / sensitivity) * first)
+    no_dip = (gains > -TOTAL_DIP * totals[:-1]).all(axis=0)
+    no_jump = gains.max(axis=0) < TOTAL_JUMP * gains.sum(axis=0)
+    found: Mask = no_dip & no_jump & (2 * grown.sum(axis=0) > large.sum(axis=0))
+    return found

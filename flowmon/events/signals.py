@@ -1,11 +1,22 @@
-"""What the rules hand on when a key passes a limit."""
+"""What the rules are given, and what they hand on when a key passes a limit."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from flowmon.events.history import Rates
 
 Rule = Literal["step", "burst", "ramp", "threshold"]
+Mask = NDArray[np.bool_]
+
+_WHOLE_SHARE = 0.95
+
+
+class Limits(NamedTuple):
+    sensitivity: float
+    floors: Rates  # the least change that counts, for each measure
 
 
 class Signal(NamedTuple):
@@ -30,3 +41,16 @@ class Alarm:
     now: Rates
     high: Rates  # the usual range
     low: Rates
+
+
+def signals_where(passed: Mask, edge: Rates, limit: Rates) -> list[Signal]:
+    return [
+        Signal(row, measure, float(edge[row, measure]), float(limit[row, measure]))
+        for row, measure in np.argwhere(passed).tolist()
+    ]
+
+
+def is_whole(before: Rates, after: Rates) -> Mask:
+    """Which keys have nearly all of the total at both times. They say no more than the total does."""
+    whole: Mask = (before >= _WHOLE_SHARE * before[0]) & (after >= _WHOLE_SHARE * after[0])
+    return whole

@@ -1,8 +1,7 @@
 """Makes an Observation of whatever a period has: views, else a table of pairs, else totals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from flowmon.events.observation import LISTED_SHARE, Key, NameOf, Observation
 from flowmon.sketch import Sketch
 from flowmon.sketch.exact import PairTable
 from flowmon.sketch.keys import Prefixes, distinct, widen
-
-Views = Mapping[str, Any]
+from flowmon.sketch.views import Views
 
 
 def observation_of(
@@ -28,7 +26,8 @@ def observation_of(
     """`sketch` is read only without views, and `total`, in bytes, only without either."""
     counts: dict[Key, Sequence[float]] = {}
     definitions, abridged = {}, set()
-    totals, measures = (sketch.total if sketch else total, 0, 0), ("bytes",)
+    totals: Sequence[int] = sketch.total if sketch else total, 0, 0
+    measures: Sequence[str] = ("bytes",)
     if views:
         first = next(iter(views.values()))
         totals, measures = first.total, first.measures
@@ -62,5 +61,5 @@ def observation_of(
 
 def _name(views: Views, configured: NameOf | None, view: str, key: str) -> str | None:
     """The operator's name for a key, else the one that its view knows."""
-    name: str | None = configured(view, key) if configured else None
+    name = configured(view, key) if configured else None
     return name or (views[view].name_of(key) if view in views else None)

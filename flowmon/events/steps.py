@@ -1,20 +1,18 @@
 """Sudden changes: a key leaves the range of its last periods, by more than it does on ordinary days.
 
-A step's score is log((after + offset) ÷ (before + offset)), taken from the near end of the last three periods
-to the far end of the range. The offset is a share of the router's level. It is large for rises, so that they
-count by their size beside the router's traffic, and tiny for falls, which count by how little is left.
+A step's score is log((upper + offset) ÷ (lower + offset)), across the gap between that range and the last three
+periods. The offset is a share of the router's level. It is large for rises, which so count by their size beside
+the router's traffic, and tiny for falls, which count by how little is left.
 """
-
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from flowmon.events.baseline import Baseline
 from flowmon.events.event import LASTING_PERIODS
-from flowmon.events.history import DAYS, VIEW_NUMBERS, History, Rates
+from flowmon.events.everyday import Everyday
+from flowmon.events.history import History, Rates
 from flowmon.events.observation import BYTES, RECORDS
-from flowmon.events.signals import Alarm, Rule, Signal
-from flowmon.times import DAY
+from flowmon.events.signals import Alarm, Limits, Mask, Rule, Signal, is_whole, signals_where
+from flowmon.events.tracker import Tracker
 
 
 def _rise_and_fall(rise: float, fall: float) -> Rates:
@@ -25,173 +23,107 @@ OFFSET = _rise_and_fall(0.2, 0.002)
 # limit = KEY_FACTOR × the key's everyday score + VIEW_FACTOR × its view's, the second held within bounds.
 KEY_FACTOR = _rise_and_fall(2, 1)
 VIEW_FACTOR = 5
-LEAST_LIMIT, MOST_LIMIT = _rise_and_fall(0.15, 0.4), _rise_and_fall(0.6, 2)
-EVERYDAY_RANK = 3  # the third largest of seven days, so that Monday's outage does not excuse Wednesday's
-
+LEAST_LIMIT, MOST_LIMIT = _rise_and_fall(0.15, 0.4), _rise_and_fall(0.6, 2.3)
 SCORED_SHARE, RAISED_SHARE = 0.01, 0.03  # of the level, for a step to be learned from, and to be raised
-WHOLE_SHARE = 0.95  # a key with this much of the total says no more than the total does
-FEW_RECORDS = 30  # in a period: below it, chance alone moves a key a long way
 
-# A jump in the total need not last: (periods, times the level, times the floor).
+# A jump in the total need not last three periods: (periods, times the level, times the floor).
 BURSTS = ((2, 4, 3), (1, 10, 30))
 BURST_FACTOR = 2  # times the everyday jump
 
-
-@dataclass(frozen=True)
-class Limits:
-    sensitivity: float
-    floors: Rates  # the least change, for each measure
+# Three periods of a Poisson count with this mean are empty once in 60 million times.
+_ENOUGH_RECORDS = 6
 
 
-@dataclass
 class Steps:
-    """The counters that go with the `everyday` and `daily` slots of a History."""
+    """The verdict on one period. Arrays have the shape (keys, measures) unless a comment says otherwise."""
 
-    day: int = 0  # since 1970
-    days: int = 0  # that have ended
-    # The total's jumps in one period, as multiples of the level, for each measure.
-    daily_jumps: Rates = field(default_factory=lambda: np.zeros((DAYS + 1, 3), np.float32))
-    everyday_jump: Rates = field(default_factory=lambda: np.zeros(3, np.float32))
-
-    def judge(
-        self,
-        history: History,
-        baseline: Baseline,
-        limits: Limits,
-        starts: list[int],
-        seconds: int,
-        muted: Rates,
-    ) -> list[Alarm]:
-        """Scores the last periods, and learns from them. `muted` has the shape (views, measures)."""
-        self._turn_day(history, starts[-1] // DAY)
-        high, low = baseline.range(history)
-        day_level, quartile = baseline.day(history)
-        level = np.maximum(np.maximum(day_level, low[0]), 1e-3)
+    def __init__(self, history: History, tracker: Tracker, everyday: Everyday, limits: Limits) -> None:
+        self._history, self._tracker, self._everyday, self._limits = history, tracker, everyday, limits
         last = history.recent[-LASTING_PERIODS:]
-        least, most = last.min(axis=0), last.max(axis=0)
-        np.maximum(history.weight[0], least / np.maximum(most[0], 1e-9), out=history.weight[0])
+        self._least, self._most = last.min(axis=0), last.max(axis=0)
+        self._high, low = tracker.baseline.range(history)
+        median, quartile = history.day
+        self._level = np.maximum(median[0], low[0])  # (measures,)
         # The end of a long burst is no fall: a key must go below its quiet hours, scaled to the time of day.
-        low = np.minimum(low, quartile * np.maximum(most[0] / np.maximum(quartile[0], 1e-9), 1))
+        self._low = np.minimum(low, quartile * np.maximum(self._most[0] / quartile[0], 1))
+        self._is_learning = everyday.is_young and not tracker.baseline.held_periods
 
+    def judge(self) -> list[Alarm]:
+        """Scores the last periods, and learns from them."""
+        return self._steps() + self._bursts()
+
+    def _steps(self) -> list[Alarm]:
+        history, level = self._history, self._level
         # These have the shape (2, keys, measures): rises, then falls.
-        upper, lower = np.array([least, low]), np.array([high, most])
-        offset, change = OFFSET * level, upper - lower
-        counts = change > SCORED_SHARE * level
-        if muted.any():
-            counts &= muted[history.view_numbers] == 0
-        found: list[tuple[Rule, int, int, list[Signal]]] = []
-        if counts.any():
-            scores = np.log((upper + offset) / (lower + offset)) * counts
-            passed = (scores > LEAST_LIMIT / limits.sensitivity) & (
-                change > np.maximum(RAISED_SHARE * level / limits.sensitivity, limits.floors)
-            )
-            if passed.any():
-                limit = _limits(history) / limits.sensitivity
-                passed &= scores > limit
-                passed[:, 1:] &= ((least < WHOLE_SHARE * least[0]) | (high < WHOLE_SHARE * high[0]))[1:]
-                passed[1] &= ~_may_be_chance(history, seconds)
-                factor = np.exp(limit)
-                falls = _signals(passed[1], low, (low + offset[1]) / factor[1] - offset[1])
-                rises = _signals(passed[0], high, (high + offset[0]) * factor[0] - offset[0])
-                found += [("step", -1, LASTING_PERIODS, falls), ("step", 1, LASTING_PERIODS, rises)]
-            np.maximum(history.daily[-2:], scores, out=history.daily[-2:])
-            if self._is_young() and not baseline.held_periods and not passed.any():
-                np.maximum(history.everyday, scores, out=history.everyday)
-        found += self._bursts(history, baseline, limits, high[0], level)
-        return [
-            Alarm(
-                rule,
-                sign,
-                signals,
-                starts[-periods],
-                periods,
-                usual=np.median(history.reference, axis=0),
-                now=np.median(history.recent[-periods:], axis=0),
-                high=high,
-                low=low,
-            )
-            for rule, sign, periods, signals in found
-            if signals
-        ]
+        upper, lower = np.array([self._least, self._low]), np.array([self._high, self._most])
+        change = upper - lower
+        scored = change > SCORED_SHARE * level
+        if self._tracker.is_muted:
+            scored &= self._tracker.muted[history.view_numbers] == 0
+        if not np.count_nonzero(scored):
+            return []
+        offset = OFFSET * level
+        scores = np.log((upper + offset) / (lower + offset)) * scored
+        np.maximum(history.daily[-2:], scores, out=history.daily[-2:])
+        sensitivity, floors = self._limits
+        passed = scores > (KEY_FACTOR * history.everyday + LEAST_LIMIT) / sensitivity
+        passed &= change > np.maximum(RAISED_SHARE / sensitivity * level, floors)
+        alarms = self._past_limit(passed, scores, offset) if np.count_nonzero(passed) else []
+        if self._is_learning and not (alarms and self._tracker.has_learned):
+            np.maximum(history.everyday, scores, out=history.everyday)
+        return alarms
 
-    def _bursts(
-        self, history: History, baseline: Baseline, limits: Limits, high: Rates, level: Rates
-    ) -> list[tuple[Rule, int, int, list[Signal]]]:
-        totals = history.recent[:, 0]
+    def _past_limit(self, passed: Mask, scores: Rates, offset: Rates) -> list[Alarm]:
+        """Of the keys that pass the least limit, those that pass their own."""
+        history, high, low = self._history, self._high, self._low
+        of_views = np.clip(VIEW_FACTOR * self._everyday.of_views(history), LEAST_LIMIT, MOST_LIMIT)
+        limit = (KEY_FACTOR * history.everyday + of_views) / np.float32(self._limits.sensitivity)
+        passed = passed & (scores > limit)
+        if not passed.any():
+            return []
+        passed[:, 1:] &= ~is_whole(history.reference[-1], history.recent[-1])[1:]
+        passed[1] &= ~self._may_be_chance()[:, None]
+        factor = np.exp(limit)
+        falls = signals_where(passed[1], low, (low + offset[1]) / factor[1] - offset[1])
+        rises = signals_where(passed[0], high, (high + offset[0]) * factor[0] - offset[0])
+        both = (-1, falls), (1, rises)
+        return [self._alarm("step", sign, signals, LASTING_PERIODS) for sign, signals in both if signals]
+
+    def _may_be_chance(self) -> Mask:
+        """Which keys, of shape (keys,), have so few records in varying numbers that their fall may be luck."""
+        reference = self._history.reference
+        records = reference[:, :, RECORDS] * self._tracker.seconds
+        mean = records.mean(axis=0)
+        lost = 1 - self._most[:, BYTES] / np.maximum(reference[:, :, BYTES].mean(axis=0), 1e-9)
+        few = np.maximum(lost, 0) ** 2 * mean < _ENOUGH_RECORDS
+        chance: Mask = few & (mean < 5 * _ENOUGH_RECORDS) & (records.var(axis=0) > mean / 4)
+        return chance
+
+    def _bursts(self) -> list[Alarm]:
+        everyday, (sensitivity, floors), level = self._everyday, self._limits, self._level
+        totals, high = self._history.recent[:, 0], self._high[0]  # (periods, measures) and (measures,)
         jump = (totals[-1] - high) / level
-        np.maximum(self.daily_jumps[-1], jump, out=self.daily_jumps[-1])
-        if self._is_young() and not baseline.held_periods:
+        np.maximum(everyday.daily_jumps[-1], jump, out=everyday.daily_jumps[-1])
+        if self._is_learning:
             # Only a jump that is over is learned: one that goes on may yet raise an event.
             over = (totals[-LASTING_PERIODS] - np.maximum(high, totals[-1])) / level
-            np.maximum(self.everyday_jump, over, out=self.everyday_jump)
-        if jump.max() * limits.sensitivity > 1:
-            for periods, levels, floors in BURSTS:
-                learned = np.maximum(levels, BURST_FACTOR * self.everyday_jump) * level / limits.sensitivity
-                limit = high + np.maximum(learned, floors * limits.floors)
-                passed = totals[-periods:].min(axis=0) > limit
-                if passed.any():
-                    # A change that began in mid-period shows a little in the period before.
-                    began = (totals[-periods - 1] - high > (limit - high) / 4)[passed].any()
-                    return [
-                        ("burst", 1, periods + int(began), _signals(passed[None], high[None], limit[None]))
-                    ]
+            np.maximum(everyday.jump, over, out=everyday.jump)
+        if max(jump.tolist()) * sensitivity < BURSTS[0][1]:
+            return []
+        for periods, times_level, times_floor in BURSTS:
+            learned = np.maximum(times_level, BURST_FACTOR * everyday.jump) * level / sensitivity
+            limit = high + np.maximum(learned, times_floor * floors)
+            passed = totals[-periods:].min(axis=0) > limit
+            if passed.any():
+                # A change that began in mid-period shows a little in the period before.
+                earlier = bool((totals[-periods - 1] - high > (limit - high) / 8)[passed].any())
+                signals = signals_where(passed[None], high[None], limit[None])
+                return [self._alarm("burst", 1, signals, periods, earlier=earlier)]
         return []
 
-    def _is_young(self) -> bool:
-        """With too few days to rank, the largest score outside events stands for the everyday one."""
-        return self.days <= EVERYDAY_RANK
-
-    def _turn_day(self, history: History, day: int) -> None:
-        if day == self.day:
-            return
-        self.day, self.days = day, self.days + bool(self.day)
-        history.daily[:-2], self.daily_jumps[:-1] = history.daily[2:], self.daily_jumps[1:]
-        history.daily[-2:], self.daily_jumps[-1] = 0, 0
-        if self.days >= EVERYDAY_RANK:
-            least = self._is_young()
-            history.everyday[:] = np.maximum(_everyday(_by_day(history)), history.everyday * least)
-            self.everyday_jump = np.maximum(_everyday(self.daily_jumps[:-1]), self.everyday_jump * least)
-
-
-def _by_day(history: History) -> Rates:
-    """The largest scores of the days that have ended, of shape (days, 2, keys, measures)."""
-    return history.daily[:-2].reshape(DAYS, 2, -1, 3)
-
-
-def _everyday(by_day: Rates) -> Rates:
-    everyday: Rates = np.sort(by_day, axis=0)[-EVERYDAY_RANK]
-    return everyday
-
-
-def _limits(history: History) -> Rates:
-    """The score that each key must pass, of shape (2, keys, measures)."""
-    by_day, of_view = _by_day(history), np.zeros_like(history.everyday)
-    for number in range(len(VIEW_NUMBERS)):
-        # The total is held to the liveliest view.
-        judged = history.view_numbers == number
-        if judged.any():
-            keys = judged if number else slice(None)
-            ranked = _everyday(by_day[:, :, keys].max(axis=2))
-            of_view[:, judged] = np.maximum(ranked, history.everyday[:, keys].max(axis=1))[:, None]
-    limits: Rates = KEY_FACTOR * history.everyday + np.clip(VIEW_FACTOR * of_view, LEAST_LIMIT, MOST_LIMIT)
-    return limits
-
-
-def _may_be_chance(history: History, seconds: int) -> np.ndarray:
-    """Which keys have so few records, in numbers that vary so much, that three periods may well have none.
-
-    Three periods of a Poisson count with a mean of 6 are empty once in 60 million times.
-    """
-    records = history.reference[:, :, RECORDS] * seconds
-    mean = records.mean(axis=0)
-    left = history.recent[-LASTING_PERIODS:, :, BYTES].mean(axis=0)
-    lost = 1 - left / np.maximum(history.reference[:, :, BYTES].mean(axis=0), 1e-9)
-    chance = (mean < FEW_RECORDS) & (records.var(axis=0) > mean / 4) & (lost * np.sqrt(mean) < np.sqrt(6))
-    return np.asarray(chance)[:, None]
-
-
-def _signals(passed: np.ndarray, edge: Rates, limit: Rates) -> list[Signal]:
-    return [
-        Signal(row, measure, float(edge[row, measure]), float(limit[row, measure]))
-        for row, measure in np.argwhere(passed).tolist()
-    ]
+    def _alarm(
+        self, rule: Rule, sign: int, signals: list[Signal], periods: int, *, earlier: bool = False
+    ) -> Alarm:
+        history, start = self._history, self._tracker.starts[-periods - earlier]
+        usual, now = np.median(history.reference, axis=0), np.median(history.recent[-periods:], axis=0)
+        return Alarm(rule, sign, signals, start, periods, usual, now, self._high, self._low)

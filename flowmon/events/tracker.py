@@ -2,13 +2,14 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import chain, repeat
 
 import numpy as np
 
 from flowmon.events.baseline import Baseline
 from flowmon.events.blind_spots import BlindSpots, Loss
 from flowmon.events.event import LEARNING_PERIODS
-from flowmon.events.history import FOLLOWED_SHARE, VIEW_NUMBERS, WINDOW, History, Rates
+from flowmon.events.history import FOLLOWED_SHARE, REFERENCE_PERIODS, VIEW_NUMBERS, WINDOW, History, Rates
 from flowmon.events.observation import LISTED_SHARE, TOTAL, Key, Observation
 from flowmon.events.thresholds import Counts
 from flowmon.times import DAY, HOUR
@@ -33,6 +34,10 @@ class Tracker:
     def has_learned(self) -> bool:
         return self.periods > LEARNING_PERIODS
 
+    @property
+    def is_muted(self) -> bool:
+        return bool(np.count_nonzero(self.muted))
+
     def is_continued_by(self, observation: Observation) -> bool:
         """False if the router's past rates say nothing of this period's."""
         return observation.seconds == self.seconds and self.measures == list(observation.measures)
@@ -49,18 +54,20 @@ class Tracker:
         """Returns the rates seen, of shape (keys, measures). The history gets them with gaps filled."""
         fresh = self._fresh_views(history, observation)
         self._choose_keys(history, observation, counts, pinned)
-        rows = [observation.total, *(counts.get(key, _NOTHING) for key in history.keys[1:])]
-        seen = np.array(rows, np.float32) / np.float32(observation.seconds)
+        rows = map(counts.get, history.keys[1:], repeat(_NOTHING))
+        seen = np.fromiter(chain(observation.total, *rows), np.float32).reshape(-1, 3)
+        seen /= observation.seconds
         loss = self.blind_spots.loss(observation.coverage, observation.seconds)
         if fresh:
             cells = np.isin(history.view_numbers, fresh)
             history.recent[:, cells] = history.quarters[:, cells] = history.held[:, cells] = seen[cells]
             self.muted[fresh] = WINDOW
+        history.seconds = observation.seconds
         history.push(self._filled(history, observation, seen, loss))
         self.starts = [*self.starts[1 - WINDOW :], observation.start]
         self.periods += 1
         self.baseline.learn(history, observation.seconds)
-        if self.muted.any():
+        if self.is_muted:
             if (ending := self.muted == 1).any():
                 self.baseline.relearn(history, ending[history.view_numbers])
             np.maximum(self.muted - 1, 0, out=self.muted)
@@ -86,8 +93,8 @@ class Tracker:
     def _choose_keys(
         self, history: History, observation: Observation, counts: Counts, pinned: Collection[Key]
     ) -> None:
-        if observation.end // HOUR != observation.start // HOUR:
-            history.reweigh(0.5 ** (HOUR / _WEIGHT_HALF_LIFE), pinned)
+        if self.periods % REFERENCE_PERIODS == 0:
+            history.reweigh(0.5 ** (REFERENCE_PERIODS * observation.seconds / _WEIGHT_HALF_LIFE), pinned)
         in_bytes, in_packets, in_records = (max(total, 1) for total in observation.total)
         shares = {}
         for key, count in counts.items():

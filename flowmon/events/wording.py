@@ -56,8 +56,9 @@ def summary(kind: Kind, keys: Sequence[MovedKey], *, alike: bool) -> str:
     direction, sentence = _DIRECTIONS[lead.view], f"Traffic {_DIRECTIONS[lead.view]} {label(lead)} {change}"
     if context := _context(keys, lead):
         sentence += f": {context}"
-    if others := [key for key in keys[1:] if (key.view, key.sign) == (lead.view, lead.sign)]:
-        sentence += f". Traffic {direction} {_list(others)} {'rose' if lead.sign > 0 else 'fell'} too"
+    for sign, verb in (-1, "fell"), (1, "rose"):
+        if others := [key for key in keys[1:] if (key.view, key.sign) == (lead.view, sign)]:
+            sentence += f". Traffic {direction} {_list(others)} {verb}{' too' * (sign == lead.sign)}"
     return sentence
 
 
