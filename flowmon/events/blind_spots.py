@@ -54,7 +54,8 @@ class BlindSpots:
         selective = (
             _share(lost, coverage.records + lost) + max(more_unreadable, 0) + max(more_unknown_rate, 0)
         )
-        return Loss(max(kept, 1e-6), selective)
+        # Where most is lost, chance alone can take all of a key.
+        return Loss(max(kept, 1e-6), selective + (1 - kept) ** 4)
 
     def doubt(self) -> None:
         self.doubtful_periods = LASTING_PERIODS + 2

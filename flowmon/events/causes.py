@@ -77,6 +77,7 @@ def find_cause(history: History, alarm: Alarm, settings: Settings) -> Cause | No
 
     rows = _largest_by_view(history, moved, change)
     lead = signal.row if fixed else _lead(history, alarm, measure, rows, size, signalled)
+    signal = next((each for each in alarm.signals if (each.row, each.measure) == (lead, measure)), signal)
     rows = [lead, *(row for row in rows if row != lead)]
     keys = [_moved_key(history, alarm, signal, row, alarm.sign) for row in rows]
     kind: Kind = "rise" if alarm.sign > 0 else "fall"

@@ -34,6 +34,7 @@ class Observation:
     abridged: frozenset[str] = frozenset()
     coverage: Coverage | None = None
     name_of: NameOf | None = None
+    unfinished: bool = False  # any key may have more traffic than is counted yet
 
     @property
     def end(self) -> int:

@@ -86,7 +86,7 @@ class Ramps:
         return []
 
     def _earlier_days(self, count: int) -> tuple[Rates, Rates]:
-        """The total at this time on earlier days, and the factor by which it had grown in `count` quarters."""
+        """The total at this time on earlier days, and its growth in `count` quarters, as a factor."""
         now = self.quarter - QUARTERS_IN_DAY * np.arange(1, DAYS + 1)
         ends, starts = self.week[now % len(self.week)], self.week[(now - count) % len(self.week)]
         growth = np.divide(ends, starts, out=np.zeros_like(ends), where=starts > 0)
@@ -101,7 +101,7 @@ def _second_largest(by_day: Rates) -> Rates:
 
 
 def _is_steady_and_broad(quarters: Rates, sensitivity: float) -> Mask:
-    """For each measure, whether the total has climbed without a jump or a dip, and most keys with it."""
+    """For each measure, whether the total climbed with no jump or dip, and most keys with it."""
     first, last, totals = quarters[0], quarters[-1], quarters[:, 0]
     gains, large = np.diff(totals, axis=0), first > 0.01 * first[0]
     grown = large & (last > (1 + TOTAL_GROWTH / sensitivity) * first)

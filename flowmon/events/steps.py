@@ -1,8 +1,8 @@
 """Sudden changes: a key leaves the range of its last periods, by more than it does on ordinary days.
 
-A step's score is log((upper + offset) ÷ (lower + offset)), across the gap between that range and the last three
-periods. The offset is a share of the router's level. It is large for rises, which so count by their size beside
-the router's traffic, and tiny for falls, which count by how little is left.
+A step's score is log((upper + offset) ÷ (lower + offset)), across the gap between that range and the last
+three periods. The offset is a share of the router's level. It is large for rises, which then count by their
+size beside the router's traffic, and tiny for falls, which count by how little is left.
 """
 
 import numpy as np
@@ -90,7 +90,7 @@ class Steps:
         return [self._alarm("step", sign, signals, LASTING_PERIODS) for sign, signals in both if signals]
 
     def _may_be_chance(self) -> Mask:
-        """Which keys, of shape (keys,), have so few records in varying numbers that their fall may be luck."""
+        """For each key, whether it has so few records, in varying numbers, that its fall may be luck."""
         reference = self._history.reference
         records = reference[:, :, RECORDS] * self._tracker.seconds
         mean = records.mean(axis=0)

@@ -58,6 +58,8 @@ class Tracker:
         seen = np.fromiter(chain(observation.total, *rows), np.float32).reshape(-1, 3)
         seen /= observation.seconds
         loss = self.blind_spots.loss(observation.coverage, observation.seconds)
+        if observation.unfinished:
+            loss = Loss(selective=1)
         if fresh:
             cells = np.isin(history.view_numbers, fresh)
             history.recent[:, cells] = history.quarters[:, cells] = history.held[:, cells] = seen[cells]

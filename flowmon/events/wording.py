@@ -73,14 +73,14 @@ def reason(alarm: Alarm, signal: Signal, key: Key, seconds: int) -> str:
             f"{subject} climbed steadily for {duration(alarm.periods * seconds)}, from {edge} to over "
             f"{limit}. The router is not known to carry so much at this time of day."
         )
-    periods = "in one period" if alarm.periods == 1 else f"for {alarm.periods} periods in a row"
     side, bound = ("above", "at most") if alarm.sign > 0 else ("below", "at least")
-    if alarm.rule == "burst":
-        periods = "at once"
-    return (
-        f"{subject} was {side} {limit} {periods}. It had been {bound} {edge}, "
-        "and this router's everyday changes are much smaller."
+    before = f"{bound} {edge}" if signal.edge else "next to none"
+    how = (
+        f"jumped {side} {limit}"
+        if alarm.rule == "burst"
+        else f"stayed {side} {limit} for {alarm.periods} periods"
     )
+    return f"{subject} {how}, after {before}: far more than its everyday changes."
 
 
 def rate(per_second: float, measure: int = BYTES) -> str:
@@ -121,7 +121,7 @@ def _carrying(keys: Sequence[MovedKey], view: str) -> list[MovedKey]:
     """The view's keys, if together they carry most of the leading key's change."""
     lead = keys[0]
     found = [key for key in keys if (key.view, key.sign, key.measure) == (view, lead.sign, lead.measure)]
-    found = [key for key in found if key.key != "unknown"]
+    found = [key for key in found if key.key not in ("unknown", "0")]  # AS 0 and ifIndex 0 say as little
     return found if sum(key.change for key in found) > lead.change / 2 else []
 
 

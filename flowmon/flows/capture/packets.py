@@ -44,7 +44,9 @@ def read_packets(
             length = np.where(unstated, stop - start, stated + ipv6 * _IPV6_HEADER)
             counted += len(length)
             without_length += int(np.count_nonzero(unstated))
-            optional: dict[str, Any] = transport.columns() | {"packets": np.full(len(length), rate, np.uint64)}
+            optional: dict[str, Any] = transport.columns() | {
+                "packets": np.full(len(length), rate, np.uint64)
+            }
             wanted = {field: column for field, column in optional.items() if field in fields}
             yield Records(src, dst, length.astype(np.uint64) * np.uint64(rate), frames.time[rows], **wanted)
 

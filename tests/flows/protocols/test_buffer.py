@@ -41,7 +41,10 @@ def test_walk_finds_the_items_that_fit(xdr):
         data += b"\xff" * rng.randrange(12)
         ranges.append((start, len(data)))
     items, stopped = walk(buffer(data), *np.array(ranges).T, xdr=xdr)
-    assert (list(zip(*(column.tolist() for column in items), strict=True)), stopped.tolist()) == (expected, stops)
+    assert (list(zip(*(column.tolist() for column in items), strict=True)), stopped.tolist()) == (
+        expected,
+        stops,
+    )
 
 
 def test_walk_is_bounded():

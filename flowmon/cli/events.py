@@ -1,0 +1,141 @@
+"""`flowmon events`: finds events in flow files, or lists the collector's."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from datetime import tzinfo
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flowmon.cli import connection
+from flowmon.cli.moments import exact_time, local_time, parse_zone
+from flowmon.cli.reading import Reading, reads_files, warn
+from flowmon.cli.report import JsonOption
+from flowmon.errors import FlowmonError
+from flowmon.logs import printable
+from flowmon.times import parse_time
+
+if TYPE_CHECKING:
+    from flowmon.flows.records import Records
+
+
+@reads_files(times=True)
+def command(
+    files: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[FILE...]", help="One router's flow files. Without any, the collector is asked."
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+    router: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Only this router's events. With files, its name.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Leave out events that had ended by then.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="Leave out events that start then or later.")
+    ] = None,
+    only_open: Annotated[bool, typer.Option("--open", help="Only events that are still going on.")] = False,
+    period: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="With files: the length of a period. [default: 60s]"),
+    ] = None,
+    sensitivity: Annotated[
+        float | None, typer.Option(metavar="N", help="With files: 2 halves every learned limit. [default: 1]")
+    ] = None,
+    collector: connection.CollectorOption = None,
+    token_file: connection.TokenFileOption = None,
+    ca_file: connection.CaFileOption = None,
+    cert_file: connection.CertFileOption = None,
+    key_file: connection.KeyFileOption = None,
+    *,
+    reading: Reading,
+) -> None:
+    """Say what happened, since when, and whether it is still going on."""
+    zone = parse_zone(reading.timezone)
+    start, end = (text and exact_time(text, zone) for text in (start, end))
+    if files:
+        if collector:
+            raise FlowmonError("give files or --collector, not both")
+        since, until = parse_time(start) if start else 0, parse_time(end) if end else float("inf")
+        found = _in_files(files, reading, router or "files", period or "60s", sensitivity)
+        events = [
+            event
+            for event in found
+            if parse_time(event["start"]) < until
+            and (event["end"] is None or (not only_open and parse_time(event["end"]) > since))
+        ]
+    else:
+        if period or sensitivity is not None:
+            raise FlowmonError("--period and --sensitivity are for files; the collector has its own")
+        client = connection.connect(collector, token_file, ca_file, cert_file, key_file)
+        events = list(client.events(router, start=start, end=end, open=only_open or None))
+    events.sort(key=lambda event: (event["start"], event["detected"]))
+    if as_json:
+        print(json.dumps({"events": events}, indent=2))
+    else:
+        print("\n".join(_lines(events, zone, with_router=not files)) or "No events.")
+
+
+def _in_files(
+    paths: Sequence[str],
+    reading: Reading,
+    router: str,
+    period: str,
+    sensitivity: float | None,
+) -> list[dict[str, Any]]:
+    from flowmon.backfill.events import FileEvents
+    from flowmon.config.durations import parse_period
+    from flowmon.events import Detector, Settings
+    from flowmon.events.periods import PeriodSums
+    from flowmon.sketch.views import service_name
+
+    seconds = parse_period(period)
+    settings, sums = Settings(), PeriodSums(seconds)
+    if sensitivity is not None:
+        try:
+            settings = replace(settings, sensitivity=sensitivity)
+        except ValueError as error:
+            raise FlowmonError(f"--{error}") from None
+    interfaces: dict[int, str] = {}
+
+    def name_of(view: str, key: str) -> str | None:
+        if view.endswith("_if") and key.isdecimal():
+            return interfaces.get(int(key))
+        return service_name(key) if view == "service" else None
+
+    batches = _records(paths, reading, interfaces)
+    found = FileEvents(seconds, warn).find(batches, sums, Detector(router, settings), name_of)
+    return [event.as_dict() for event in found]
+
+
+def _records(paths: Sequence[str], reading: Reading, interfaces: dict[int, str]) -> Iterator["Records"]:
+    from flowmon.flows.records import ALL_FIELDS, Records
+
+    for found in reading.inputs(paths, fields=ALL_FIELDS, times=True, name_interfaces=interfaces.update):
+        if not isinstance(found, Records):
+            raise FlowmonError("events are found in flow files: a sketch file holds only one period's sums")
+        yield found
+
+
+def _lines(events: Sequence[Mapping[str, Any]], zone: tzinfo | None, *, with_router: bool) -> Iterator[str]:
+    for event in events:
+        lasted = (
+            "still open"
+            if event["end"] is None
+            else _span(parse_time(event["end"]) - parse_time(event["start"]))
+        )
+        cells = local_time(event["start"], zone), *[event["router"]] * with_router, event["kind"], lasted
+        yield printable("  ".join(cells))
+        yield f"    {printable(event['summary'])}."
+        yield f"    {printable(event['reason'])}"
+
+
+def _span(seconds: int) -> str:
+    hours, minutes = divmod(seconds // 60, 60)
+    if hours:
+        return f"{hours} h {minutes} min" if minutes else f"{hours} h"
+    return f"{minutes} min" if seconds % 60 == 0 or minutes >= 10 else f"{seconds} s"
