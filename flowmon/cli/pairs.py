@@ -18,7 +18,7 @@ def command(files: FilesArgument, *, reading: Reading) -> None:
     """Print the bytes of each pair in flow files, as CSV."""
     from flowmon.sketch import FlowTable, Sketch
 
-    table, sketches = FlowTable(), []
+    table, sketches = FlowTable(views=()), []
     for item in reading.inputs(files):
         if not isinstance(item, Sketch):
             table.add(item.src, item.dst, item.bytes)

@@ -1,13 +1,14 @@
 """`flowmon sketch`: writes one sketch file."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from flowmon.atomic import write_atomically
-from flowmon.cli.reading import FilesArgument, Reading, reads_files
+from flowmon.cli.reading import FilesArgument, Reading, reads_files, warn
 from flowmon.cli.sketching import (
     CodedOption,
     EpsilonOption,
@@ -17,8 +18,9 @@ from flowmon.cli.sketching import (
     SeedOption,
     choose_scheme,
     coded_form,
-    read_sketches,
+    read_traffic,
 )
+from flowmon.cli.viewing import AsDatabaseOption, NetworksOption, ViewSettings, ViewsOption
 from flowmon.errors import FlowmonError
 from flowmon.flows.paths import expand
 from flowmon.logs import printable
@@ -36,6 +38,9 @@ def command(
     ipv4_prefix: Ipv4PrefixOption = None,
     ipv6_prefix: Ipv6PrefixOption = None,
     coded: CodedOption = False,
+    views: ViewsOption = "all",
+    networks: NetworksOption = None,
+    as_database: AsDatabaseOption = None,
     *,
     reading: Reading,
 ) -> None:
@@ -46,10 +51,15 @@ def command(
     options = SchemeOptions(seed, epsilon, ipv4_prefix, ipv6_prefix)
     options.scheme()
     _check_output(output, expand(files))
+    settings = ViewSettings.load(views, networks, as_database)
 
-    parts = read_sketches(files, reading)
-    scheme = choose_scheme(options, parts, files)
-    sketch = merge(parts, scheme)
+    traffic = read_traffic(files, reading, settings)
+    scheme = choose_scheme(options, traffic.sketches, files)
+    sketch = merge(traffic.parts(scheme), scheme)
+    kept = {name: view for name, view in (sketch.views or {}).items() if name in settings.views}
+    if settings.views and sketch.views is None:
+        warn("the sketch has no views, because a sketch file that it adds up has none")
+    sketch = replace(sketch, views=kept or None)
     if coded:
         sketch = coded_form(sketch, scheme)
     data = sketch.to_bytes()

@@ -1,4 +1,4 @@
-"""What `diff` and `sketch` share: the scheme's options, and files read as sketches of one scheme."""
+"""What `diff`, `sketch` and `top` share: the scheme's options, and files read as sketches of one scheme."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 import typer
 
 from flowmon.cli.reading import Reading
+from flowmon.cli.viewing import ViewSettings
 from flowmon.errors import FlowmonError
 from flowmon.logs import printable
 
 if TYPE_CHECKING:
-    from flowmon.sketch import Scheme, Sketch
+    from flowmon.sketch import FlowTable, Scheme, Sketch
+    from flowmon.sketch.views import View
 
 # So that files made anywhere compare. Anyone can build traffic that this seed does not see.
 PUBLISHED_SEED = "flowmon"
@@ -65,17 +67,66 @@ def _given(option: _Setting | None, otherwise: _Setting) -> _Setting:
     return otherwise if option is None else option
 
 
-def read_sketches(paths: Sequence[str], reading: Reading) -> list["Sketch"]:
-    """The sketch files as they are, and all the flow files as one table of no scheme."""
-    from flowmon.sketch import FlowTable, Sketch
+@dataclass(frozen=True)
+class Traffic:
+    """What some files hold: the sketch files as they are, and all the flow files in one table."""
 
-    table, sketches = FlowTable(), []
-    for found in reading.inputs(paths):
+    sketches: list["Sketch"]
+    table: "FlowTable | None"
+    interface_names: dict[int, str]
+
+    def parts(self, scheme: "Scheme | None" = None) -> list["Sketch"]:
+        """The table is one more part. Given the scheme, its views are sampled as that scheme's others are."""
+        if self.table is None:
+            return self.sketches
+        if scheme is not None:
+            self.table.adopt(scheme)
+        return [*self.sketches, self.table.sketch(coded=False, interface_names=self.interface_names)]
+
+    def view(self, name: str, scheme: "Scheme | None" = None, *, sampled: bool = False) -> "View":
+        """One view of it all. Flow files give every key, unless `sampled`."""
+        from flowmon.sketch.views import ViewsSum, require_view
+
+        total = ViewsSum()
+        for sketch in self.sketches:
+            if sketch.views is None and sketch.total:
+                require_view(None, name)
+            total.add(sketch.views or {}, [name])
+        if self.table is not None:
+            if scheme is not None:
+                self.table.adopt(scheme)
+            total.add(self.table.views(self.interface_names, sampled=sampled) or {}, [name])
+        return require_view(total.views(), name)
+
+    @property
+    def seconds(self) -> int | None:
+        """The time that it covers. Only an agent's sketches say."""
+        periods = {sketch.period for sketch in self.sketches}
+        if self.table is not None or None in periods:
+            return None
+        return sum(period.seconds for period in periods if period)
+
+    def faults(self) -> list[str]:
+        """An agent's part says how much of its period it saw."""
+        if self.table is not None or len(self.sketches) > 1:
+            return []
+        [sketch] = self.sketches
+        return sketch.coverage.faults(sketch.period.seconds) if sketch.period and sketch.coverage else []
+
+
+def read_traffic(paths: Sequence[str], reading: Reading, settings: ViewSettings) -> Traffic:
+    from flowmon.sketch import Sketch
+    from flowmon.sketch.views import fields_for
+
+    table, sketches, interface_names = settings.table(), [], dict[int, str]()
+    for found in reading.inputs(
+        paths, fields=fields_for(settings.views), name_interfaces=interface_names.update
+    ):
         if isinstance(found, Sketch):
             sketches.append(found)
         else:
-            table.add(found.src, found.dst, found.bytes)
-    return [*sketches, table.sketch()] if len(table) or not sketches else sketches
+            table.add(found.src, found.dst, found.bytes, **found.fields())
+    return Traffic(sketches, table if table.rows or not sketches else None, interface_names)
 
 
 def choose_scheme(

@@ -81,6 +81,8 @@ class PairTotals:
         """Each family's rows, in no order."""
         return self.ipv4.packed_rows(), self.ipv6.packed_rows()
 
+    whole_rows = families
+
     def table(self) -> PairTable:
         return PairTable.of(self.families())
 
@@ -109,6 +111,10 @@ class PairTallies:
     def families(self) -> tuple[Words, Words]:
         """Each family's rows of a key and its bytes, in no order."""
         return self.ipv4.byte_rows(), self.ipv6.byte_rows()
+
+    def whole_rows(self) -> tuple[Words, Words]:
+        """The same with all three measures."""
+        return self.ipv4.rows(), self.ipv6.rows()
 
 
 def row_bytes(ipv4_pairs: int, ipv6_pairs: int) -> int:

@@ -9,7 +9,7 @@ from flowmon.sketch.columns import Addresses, Columns, Counts
 from flowmon.sketch.errors import SchemeError
 from flowmon.sketch.exact import PairTable, PairTallies, PairTotals, stays_a_table
 from flowmon.sketch.header import Period, SchemeId
-from flowmon.sketch.keys import exact_sum
+from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, exact_sum
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.sketch import Sketch
 from flowmon.sketch.views import VIEWS, Networks, Views, parse_views
@@ -36,7 +36,7 @@ class FlowTable:
         names = parse_views(views)
         if networks is not None and not isinstance(networks, Networks):
             networks = Networks(networks)
-        self._views = ViewTallies(names, scheme, networks, as_database) if names else None
+        self._views = ViewTallies(names, networks, as_database) if names else None
         # Views of addresses are made from the pairs, which must then count packets and records too.
         self._pairs = PairTallies() if names else PairTotals()
 
@@ -56,6 +56,17 @@ class FlowTable:
         if self._views:
             self._views.add(columns.src, columns.dst, counts, columns.fields)
 
+    def adopt(self, scheme: Scheme) -> None:
+        """Gives a scheme to a table that was made with none, as if it had had it from the start."""
+        if self._scheme not in (None, scheme):
+            raise SchemeError(f"the table has a scheme already, {self._scheme_id}")
+        uncut, self._scheme, self._scheme_id = self._scheme_id.prefixes, scheme, SchemeId.of(scheme)
+        if self._scheme_id.prefixes != uncut:
+            pairs, self._pairs = self._pairs, type(self._pairs)()
+            for rows, words in zip(pairs.whole_rows(), (IPV4_WORDS, IPV6_WORDS), strict=True):
+                self._scheme_id.prefixes.cut_keys(rows[:, :words])
+                self._pairs.insert(rows)
+
     def __len__(self) -> int:
         """The number of pairs with any bytes."""
         return len(self._pairs)
@@ -73,10 +84,12 @@ class FlowTable:
         """Each (source, destination, bytes), in the order of the addresses, IPv4 first."""
         return PairTable.of(self._pairs.families()).pairs(self._scheme_id.prefixes)
 
-    def views(self, interface_names: Mapping[int, str] | None = None) -> Views | None:
-        """The views alone, without the work of sketching the pairs."""
+    def views(
+        self, interface_names: Mapping[int, str] | None = None, *, sampled: bool = True
+    ) -> Views | None:
+        """The views alone, without the work of sketching the pairs. Unless `sampled`, they keep every key."""
         if self._views and isinstance(self._pairs, PairTallies):
-            return self._views.views(self._pairs.ipv4.rows(), self._pairs.ipv6.rows(), interface_names or {})
+            return self._views.views(self._pairs, self._scheme, interface_names or {}, sampled=sampled)
         return None
 
     def sketch(

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from flowmon.sketch.errors import InputError
+from flowmon.sketch.tally import MEASURES
 
 ADDRESS_VIEWS = ("src", "dst")
 NETWORK_VIEWS = ("src_net", "dst_net")
@@ -29,6 +30,12 @@ WHAT_TO_EXPORT = {
 def check_view(name: str) -> str:
     if name not in VIEWS:
         raise InputError(f"there is no view {name!r}: choose from {', '.join(VIEWS)}")
+    return name
+
+
+def check_measure(name: str) -> str:
+    if name not in MEASURES:
+        raise InputError(f"there is no measure {name!r}: choose from {', '.join(MEASURES)}")
     return name
 
 

@@ -82,4 +82,4 @@ def _merge_keys(view: View, new_keys: Words, open_keys: Words) -> View:
     np.add.at(estimate, places, old.estimate)
     np.maximum.at(chance, places, old.chance)
     low = sum_by_place(view.low, places, len(keys))
-    return replace(view, keys=keys, low=low, summed=Uncertainty(slack, estimate, chance), dither=0)
+    return replace(view, keys=keys, low=low, summed=Uncertainty(slack, estimate, chance), resampled=True)

@@ -35,7 +35,7 @@ class ViewSum:
             return
         self._waiting.setdefault(view.definition, []).append(view)
         self._keys += len(view)
-        if self._keys > _KEYS_AT_A_TIME:
+        if self._keys > max(_KEYS_AT_A_TIME, len(view)):
             for views in self._waiting.values():
                 total = _add(views)
                 views[:] = [resample(total, _MAX_KEYS // 2) if len(total) > _MAX_KEYS else total]

@@ -1,17 +1,27 @@
 """Adding up records for the views, exactly, until a sketch is made of them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flowmon.sketch.exact import PairTallies
 from flowmon.sketch.header import SchemeId
-from flowmon.sketch.keys import MAPPED, Words, distinct, exact_sum, is_mapped
+from flowmon.sketch.keys import (
+    MAPPED,
+    MAX_BYTES,
+    Prefixes,
+    Words,
+    distinct,
+    exact_sum,
+    is_mapped,
+    sum_by_place,
+)
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.tally import Tally
-from flowmon.sketch.views.catalog import AS_VIEWS, INTERFACE_VIEWS, VIEWS
+from flowmon.sketch.views.catalog import ADDRESS_VIEWS, AS_VIEWS, INTERFACE_VIEWS, NETWORK_VIEWS, VIEWS
 from flowmon.sketch.views.keys import words_of
 from flowmon.sketch.views.networks import Networks, widen_ipv4_networks
 from flowmon.sketch.views.sampling import dither_number, dither_seed, select
@@ -35,13 +45,10 @@ class ViewTallies:
     def __init__(
         self,
         views: tuple[str, ...],
-        scheme: Scheme | None,
         networks: Networks | None,
         as_database: "AsDatabase | None",
     ) -> None:
         self._views, self._networks, self._as_database = views, networks or _NO_NETWORKS, as_database
-        self._prefixes = SchemeId.of(scheme).prefixes
-        self._seed = dither_seed(scheme.seed if scheme else b"")
         self._tallies = {view: Tally(1) for view in views if words_of(view) == 1}
         self._has_packets = False
 
@@ -65,51 +72,76 @@ class ViewTallies:
             if keys is not None:
                 tally.add(keys.astype(np.uint64)[:, None], measures)
 
-    def views(self, ipv4: Words, ipv6: Words, interface_names: Mapping[int, str]) -> dict[str, View]:
-        """The views, given the rows of the pairs: (pairs, 1 + 3) and (pairs, 4 + 3)."""
+    def views(
+        self, pairs: PairTallies, scheme: Scheme | None, interface_names: Mapping[int, str], *, sampled: bool
+    ) -> dict[str, View]:
+        """Unless they are `sampled`, the views keep every key."""
+        ipv4, ipv6 = pairs.whole_rows()
         total = tuple(exact_sum(ipv4[:, column]) + exact_sum(ipv6[:, column]) for column in (-3, -2, -1))
-        views = {view.name: view for end in ("src", "dst") for view in self._of_end(end, ipv4, ipv6, total)}
-        for name, tally in self._tallies.items():
-            rows = _with_unknown(tally.rows(), total)
-            if len(rows) and (rows[:, 0] == UNKNOWN).all():
-                continue
-            view = views[name] = self._sampled(name, [rows], total)
-            if name in INTERFACE_VIEWS and interface_names:
-                named = filter(interface_names.get, view.keys[:, 0].tolist())
-                views[name] = replace(view, names={str(key): _tidy(interface_names[key]) for key in named})
+        prefixes, seed = SchemeId.of(scheme).prefixes, dither_seed(scheme.seed if scheme else b"")
+        dither, has_packets, views = dither_number(seed), self._has_packets or not any(total), {}
+        for name, families in chain(self._of_addresses(ipv4, ipv6, prefixes), self._of_fields(total)):
+            words = words_of(name)
+            kept, ceiling, unit = select(
+                families, total, _SAMPLE_SIZES[words] if sampled else MAX_BYTES, seed
+            )
+            keys, low = _sorted([rows[chosen] for rows, chosen in zip(families, kept, strict=True)], words)
+            families.clear()  # frees them before the next view is added up
+            named = filter(interface_names.get, keys[:, 0].tolist()) if name in INTERFACE_VIEWS else ()
+            views[name] = View(
+                name,
+                keys,
+                low,
+                total,
+                has_packets,
+                ceiling,
+                unit,
+                dither=dither,
+                prefixes=prefixes if words > 1 else Prefixes(),
+                networks=self._networks.digest if name in NETWORK_VIEWS else 0,
+                names={str(key): _tidy(interface_names[key]) for key in named},
+            )
         return {name: views[name] for name in VIEWS if name in views}
 
-    def _of_end(self, end: str, ipv4: Words, ipv6: Words, total: Triple) -> Iterator[View]:
-        """The views of one end of the pairs, by address and by network."""
-        if end not in self._views and f"{end}_net" not in self._views:
-            return
-        narrow, wide = _by_address(end == "src", ipv4, ipv6)
-        if end in self._views:
-            yield replace(self._sampled(end, [narrow, wide], total), prefixes=self._prefixes)
-        if f"{end}_net" in self._views:
-            narrow_networks, wide_networks = Tally(1), Tally(3, len(wide))
-            for rows in _pieces(narrow):
-                narrow_networks.add(self._networks.of_ipv4(rows[:, :1], self._prefixes.ipv4), rows[:, 1:])
-            for rows in _pieces(wide):
-                wide_networks.add(self._networks.of_ipv6(rows[:, :2], self._prefixes.ipv6), rows[:, 2:])
-            del narrow, wide, rows
-            view = self._sampled(f"{end}_net", [narrow_networks.rows(), wide_networks.rows()], total)
-            yield replace(view, prefixes=self._prefixes, networks=self._networks.digest)
+    def _of_fields(self, total: Triple) -> Iterator[tuple[str, list[Words]]]:
+        """The name and rows of each view whose field some record had."""
+        for name, tally in self._tallies.items():
+            rows = _with_unknown(tally.rows(), total)
+            if len(rows) != 1 or rows[0, 0] != UNKNOWN:
+                yield name, [rows]
 
-    def _sampled(self, name: str, families: list[Words], total: Triple) -> View:
-        words = words_of(name)
-        kept, ceiling, unit = select(families, total, _SAMPLE_SIZES[words], self._seed)
-        rows = [family[chosen] for family, chosen in zip(families, kept, strict=True)]
-        keys, places = distinct(np.concatenate([_widen(some[:, :-3], words) for some in rows]))
-        low = np.empty((len(keys), 3), np.uint64)
-        low[places] = np.concatenate([some[:, -3:] for some in rows])
-        has_packets = self._has_packets or not any(total)
-        return View(name, keys, low, total, has_packets, ceiling, unit, dither=dither_number(self._seed))
+    def _of_addresses(
+        self, ipv4: Words, ipv6: Words, prefixes: Prefixes
+    ) -> Iterator[tuple[str, list[Words]]]:
+        """The name of each view of addresses or networks, and its IPv4 and IPv6 rows."""
+        for end, network_view in zip(ADDRESS_VIEWS, NETWORK_VIEWS, strict=True):
+            if end in self._views or network_view in self._views:
+                families = _by_address(end == "src", ipv4, ipv6)
+                if end in self._views:
+                    yield end, list(families)
+                if network_view in self._views:
+                    families = self._by_network(*families, prefixes)
+                    yield network_view, list(families)
+                del families
+
+    def _by_network(self, ipv4: Words, ipv6: Words, prefixes: Prefixes) -> tuple[Words, Words]:
+        narrow, wide = Tally(1, len(ipv4)), Tally(3, len(ipv6))
+        for rows in _pieces(ipv4):
+            narrow.add(self._networks.of_ipv4(rows[:, :1], prefixes.ipv4), rows[:, 1:])
+        for rows in _pieces(ipv6):
+            wide.add(self._networks.of_ipv6(rows[:, :2], prefixes.ipv6), rows[:, 2:])
+        return narrow.rows(), wide.rows()
+
+
+def _sorted(families: list[Words], words: int) -> tuple[Words, Words]:
+    """The keys of these rows in order, (keys, words), and their measures, (keys, 3)."""
+    keys, places = distinct(np.concatenate([_widen(rows[:, :-3], words) for rows in families]))
+    return keys, sum_by_place(np.concatenate([rows[:, -3:] for rows in families]), places, len(keys))
 
 
 def _pieces(rows: Words) -> Iterator[Words]:
-    """At least one piece, each small enough that the arrays made from it stay in the cache."""
-    return (rows[start : start + _PAIRS_AT_A_TIME] for start in range(0, len(rows) or 1, _PAIRS_AT_A_TIME))
+    """Pieces small enough that the arrays made from it stay in the cache."""
+    return (rows[start : start + _PAIRS_AT_A_TIME] for start in range(0, len(rows), _PAIRS_AT_A_TIME))
 
 
 def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Words, Words]:
@@ -143,7 +175,7 @@ def _with_unknown(rows: Words, total: Triple) -> Words:
     tally.add(rows[:, :1], rows[:, 1:])
     tally.add(
         np.array([[UNKNOWN]], np.uint64),
-        np.array([[min(amount, 2**63 - 1) for amount in missing]], np.uint64),
+        np.array([[min(amount, MAX_BYTES) for amount in missing]], np.uint64),
     )
     return tally.rows()
 

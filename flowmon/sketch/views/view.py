@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowmon.sketch.coded import Reals
-from flowmon.sketch.errors import InputError, MissingViewError
+from flowmon.sketch.errors import MissingViewError
 from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, exact_sum, is_mapped
 from flowmon.sketch.tally import MEASURES
-from flowmon.sketch.views.catalog import INTERFACE_VIEWS, WHAT_TO_EXPORT, check_view
+from flowmon.sketch.views.catalog import INTERFACE_VIEWS, WHAT_TO_EXPORT, check_measure, check_view
 from flowmon.sketch.views.keys import IPV4_OFFSET, Key, key_text, last_address, parse_key, router_number
 from flowmon.sketch.views.networks import MASKS
 from flowmon.sketch.views.services import service_name
@@ -52,7 +52,7 @@ class View:
         default=None, repr=False
     )  # None in one part, where it follows from low
     dither: int = 0  # views with the same number sampled keys alike; 0 if they were sampled in several ways
-    resampled: bool = False  # whether it is or holds a sum that was sampled again
+    resampled: bool = False  # whether keys were sampled again or merged since, in any of its parts
     prefixes: Prefixes = Prefixes()
     networks: int = 0  # the digest of the named networks
     names: Mapping[str, str] = field(default_factory=dict, repr=False)  # by the key's text
@@ -106,9 +106,7 @@ class View:
 
     def column(self, measure: str) -> int:
         """The measure's place in the arrays."""
-        if measure not in MEASURES:
-            raise InputError(f"there is no measure {measure!r}: choose from {', '.join(MEASURES)}")
-        if measure not in self.measures:
+        if check_measure(measure) not in self.measures:
             raise MissingViewError(f"no record has {measure}: export {WHAT_TO_EXPORT[measure]}")
         return MEASURES.index(measure)
 
