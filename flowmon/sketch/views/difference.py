@@ -16,6 +16,11 @@ from flowmon.sketch.views.keys import key_text
 from flowmon.sketch.views.reconcile import reconcile
 from flowmon.sketch.views.view import View
 
+# Keys that were not sampled at all may have changed too, so the variance has this many units more.
+_UNSEEN_UNITS = 3
+# In units. A key that one side missed is wrong by up to one, and then again through the control variate.
+_WORST_ERROR = 2
+
 _NETWORKS_CHANGED = (
     "the named networks changed between the two sides, so a network that only one side has "
     "is counted with the network around it"
@@ -66,7 +71,7 @@ def compare_views(
         sizes = np.abs(changes.delta)
         findings = Findings.exactly(exact_sum(sizes) if sizes.dtype == np.int64 else sizes.sum(), changes)
     else:
-        findings = _estimate(a, b, side_a, side_b, changes, weighing.net)
+        findings = _estimate(a, b, side_a, side_b, changes, weighing)
 
     movers, routers = [], {**a.routers, **b.routers}
     for row in _largest(changes, top):
@@ -103,35 +108,60 @@ def _largest(changes: Changes, top: int) -> list[int]:
     return rows
 
 
-def _estimate(view_a: View, view_b: View, a: _Side, b: _Side, changes: Changes, net: int) -> Findings:
+class _Estimate(NamedTuple):
+    """L1, and two estimates that are too small and too large if anything, before their noise is allowed for."""
+
+    l1: float
+    under: float
+    over: float
+    noise: Reals  # (keys,): each key's share of the error, if it is in doubt
+
+
+def _estimate(view_a: View, view_b: View, a: _Side, b: _Side, changes: Changes, weighing: Weighing) -> Findings:
     """L1 as a sum of one term for each kept key. Keys are sampled independently, so the variances add."""
-    sure, signed = changes.sure, b.estimate - a.estimate
+    sure, unit = changes.sure, max(a.unit, b.unit)
     dithers = {view.dither for view in (view_a, view_b) if not view.complete}
     coordinated = len(dithers) == 1 and 0 not in dithers
     if coordinated and view_a.summed is None and view_b.summed is None:
-        terms = upper = lower = _paired_terms(a, b)
+        found = _between_parts(a, b, weighing.both)
     else:
-        # Noise adds to an absolute value (Jensen), so these terms are too large if anything. Signed terms
-        # are too small if anything, as long as the sign does not depend on the dither.
-        upper, lower = np.abs(signed), np.abs(sure)
-        terms = _paired_terms(a, b) if coordinated else upper
-        if coordinated and not (view_a.resampled or view_b.resampled):
-            lower = np.where(sure != 0, lower, np.sign(b.chance - a.chance) * signed)
-
-    unit = max(a.unit, b.unit)
+        found = _between_sums(a, b, sure, coordinated, resampled=view_a.resampled or view_b.resampled)
     doubt = np.where(np.minimum(a.chance, b.chance) < 1, unit, a.slack + b.slack)
-    noise = np.minimum(np.abs(upper), doubt)
-    # One more unit stands for a change among the keys that were not sampled at all.
-    margin = Z_95 * math.sqrt(float(noise @ noise) + unit**2)
+    noise = np.minimum(np.abs(found.noise), _WORST_ERROR * doubt)
+    margin = Z_95 * math.sqrt(float(noise @ noise) + _UNSEEN_UNITS * unit**2)
 
-    # What is proven of either direction bounds L1 = 2 gained - net = 2 lost + net.
     def implied(amounts: Amounts) -> float:
-        return max(2 * float(amounts[amounts > 0].sum()) - net, net - 2 * float(amounts[amounts < 0].sum()))
+        """What these gains or losses alone make of L1 = 2 gained - net = 2 lost + net."""
+        gained, lost = float(np.maximum(amounts, 0).sum(dtype=float)), -float(np.minimum(amounts, 0).sum(dtype=float))
+        return max(2 * gained - weighing.net, 2 * lost + weighing.net)
 
-    low, high = max(float(lower.sum()) - margin, implied(sure)), float(upper.sum()) + margin
+    low = max(found.under - margin, implied(sure))
     # The keys that are listed as movers must not gain or lose more than the whole.
-    l1 = max(min(float(terms.sum()), high - margin), low, implied(np.where(sure != 0, changes.delta, 0)))
-    return Findings(l1, low, high)
+    l1 = max(found.l1, low, implied(np.where(sure != 0, changes.delta, 0)))
+    return Findings(l1, low, found.over + margin)
+
+
+def _between_parts(a: _Side, b: _Side, total: int) -> _Estimate:
+    """The paired terms, with a control variate: the same sample estimates the total, whose error is known."""
+    terms, sizes = _paired_terms(a, b), a.estimate + b.estimate
+    weighted = sizes * (1 - np.maximum(a.chance, b.chance))
+    slope = min(max(float(weighted @ terms) / (float(weighted @ sizes) or 1), 0), 1)
+    l1 = float(terms.sum()) - slope * (float(sizes.sum()) - total)
+    return _Estimate(l1, l1, l1, terms - slope * sizes)
+
+
+def _between_sums(a: _Side, b: _Side, sure: Amounts, coordinated: bool, *, resampled: bool) -> _Estimate:
+    """Noise adds to an absolute value (Jensen's inequality), so the plain differences are too large.
+
+    Signed differences are too small, as long as the sign does not depend on the dither. Which side had the
+    better chance of keeping a key does not, until a sum is sampled again.
+    """
+    signed, proven = b.estimate - a.estimate, np.abs(sure).astype(np.float64)
+    if coordinated and not resampled:
+        proven = np.where(sure != 0, proven, np.sign(b.chance - a.chance) * signed)
+    over = float(np.abs(signed).sum())
+    l1 = min(float(_paired_terms(a, b).sum()), over) if coordinated else over
+    return _Estimate(l1, float(proven.sum()), over, signed)
 
 
 def _paired_terms(a: _Side, b: _Side) -> Reals:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from flowmon.sketch.views.mmdb import AsDatabase
 
 # The size of the sample, by the words in a key. Short keys cost less, so more of them are kept.
-_SAMPLE_SIZES = {1: 850, 2: 512, 3: 512}
+_SAMPLE_SIZES = {1: 850, 2: 480, 3: 480}
 _MAX_NAME_LENGTH = 128
 _PAIRS_AT_A_TIME = 65_536
 _LOW_HALF = np.uint64(0xFFFFFFFF)
