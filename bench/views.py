@@ -52,7 +52,9 @@ class Trace:
             mapped = b"".join((bytes(10) + b"\xff\xff" + address)[-16:] for address in packed)
             self.columns[end] = np.frombuffer(mapped, np.uint8).reshape(-1, 16)
         self.measures = self.columns["bytes"], self.columns["packets"], np.ones(len(records))
-        self.keys = {view: np.unique([key_of(view, r) for r in records], return_inverse=True) for view in VIEWS}
+        self.keys = {
+            view: np.unique([key_of(view, r) for r in records], return_inverse=True) for view in VIEWS
+        }
 
     def table(self, rows: Rows, scheme: Scheme) -> FlowTable:
         table = FlowTable(scheme)
@@ -77,7 +79,9 @@ class Trial:
     truth: float
 
 
-def _compared(trace: Trace, case: str, views: list[Views], rows: list[Rows], mean_of: int = 1) -> Iterator[Trial]:
+def _compared(
+    trace: Trace, case: str, views: list[Views], rows: list[Rows], mean_of: int = 1
+) -> Iterator[Trial]:
     for view in VIEWS:
         for measure in MEASURES:
             a, b = (trace.truth(some, view, measure) for some in rows)
@@ -87,7 +91,11 @@ def _compared(trace: Trace, case: str, views: list[Views], rows: list[Rows], mea
 
 def top_is_exact(trace: Trace, rows: Rows, view: View, measure: str) -> bool:
     truth, top = trace.truth(rows, view.name, measure), view.top(measure, 20)
-    by_key = dict(zip(trace.keys[view.name][0][truth >= top[-1][measure]], truth[truth >= top[-1][measure]], strict=True))
+    by_key = dict(
+        zip(
+            trace.keys[view.name][0][truth >= top[-1][measure]], truth[truth >= top[-1][measure]], strict=True
+        )
+    )
     named = [row for row in top if view.name != "service" or "/" in row["key"]]
     return [row[measure] for row in top] == np.sort(truth)[:-21:-1].tolist() and all(
         by_key.get(row["key"]) == row[measure] == row[f"{measure}_high"] for row in named
@@ -101,7 +109,9 @@ def halves(trace: Trace, seed: int, tops: Counter[bool]) -> Iterator[Trial]:
         rows = np.array_split(order, 2)
         views = [trace.views(some, scheme) for some in rows]
         for some, side in zip(rows, views, strict=True):
-            tops.update(top_is_exact(trace, some, view, measure) for view in side.values() for measure in MEASURES)
+            tops.update(
+                top_is_exact(trace, some, view, measure) for view in side.values() for measure in MEASURES
+            )
         yield from _compared(trace, case, views, rows)
 
 

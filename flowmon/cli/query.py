@@ -16,6 +16,7 @@ from flowmon.cli.connection import (
 )
 from flowmon.cli.moments import TimezoneOption, exact_selector, local_time, parse_zone
 from flowmon.cli.report import GroupOption, JsonOption, NormalizeOption, TopOption, report
+from flowmon.cli.viewing import MeasureOption, ViewOption, check_view_options
 
 
 def command(
@@ -23,6 +24,8 @@ def command(
     b: Annotated[str, typer.Argument(metavar="B", help="The same: edge1,edge2@19:30..20:00")],
     as_json: JsonOption = False,
     top: TopOption = 10,
+    view: ViewOption = None,
+    measure: MeasureOption = "bytes",
     group: GroupOption = None,
     normalize: NormalizeOption = False,
     mean_of: Annotated[
@@ -36,6 +39,7 @@ def command(
     key_file: KeyFileOption = None,
 ) -> None:
     """Ask the collector what changed from A to B."""
+    check_view_options(view, measure)
     zone = parse_zone(timezone)
     params: dict[str, object] = {
         "a": exact_selector(a, zone),
@@ -46,8 +50,13 @@ def command(
     }
     if group is not None:
         params["group"] = group
+    if view is not None:
+        params |= {"view": view, "measure": measure}
     result = connect(collector, token_file, ca_file, cert_file, key_file).get("/api/v1/diff", params)
-    report(result, (_describe(result["a"], zone), _describe(result["b"], zone)), as_json=as_json, top=top)
+    sides = _describe(result["a"], zone), _describe(result["b"], zone)
+    # A collector of the first release gives no seconds.
+    seconds = result["a"].get("seconds", 0) / mean_of, result["b"].get("seconds")
+    report(result, sides, as_json=as_json, top=top, seconds=seconds)
 
 
 def _describe(side: Mapping[str, Any], zone: tzinfo | None) -> str:

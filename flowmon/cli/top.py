@@ -60,6 +60,8 @@ def command(
     view = view or ""
     check_view_options(view, measure)
     zone = parse_zone(zone_name)
+    if len(sources) == 1 and sources[0].replace("-", "").isalnum() and not names_files(sources[0]):
+        raise FlowmonError(f"there is no file {sources[0]}: for a router, write {sources[0]}@latest")
     if not any("@" in source and not names_files(source) for source in sources):
         settings = ViewSettings.load([view], networks, as_database)
         result, seconds = _top_of_files(sources, reading, settings, measure, top)

@@ -109,7 +109,7 @@ def _largest(changes: Changes, top: int) -> list[int]:
 
 
 class _Estimate(NamedTuple):
-    """L1, and two estimates that are too small and too large if anything, before their noise is allowed for."""
+    """L1, and two estimates that are too small and too large if anything, but for their noise."""
 
     l1: float
     under: float
@@ -117,7 +117,9 @@ class _Estimate(NamedTuple):
     noise: Reals  # (keys,): each key's share of the error, if it is in doubt
 
 
-def _estimate(view_a: View, view_b: View, a: _Side, b: _Side, changes: Changes, weighing: Weighing) -> Findings:
+def _estimate(
+    view_a: View, view_b: View, a: _Side, b: _Side, changes: Changes, weighing: Weighing
+) -> Findings:
     """L1 as a sum of one term for each kept key. Keys are sampled independently, so the variances add."""
     sure, unit = changes.sure, max(a.unit, b.unit)
     dithers = {view.dither for view in (view_a, view_b) if not view.complete}
@@ -132,7 +134,10 @@ def _estimate(view_a: View, view_b: View, a: _Side, b: _Side, changes: Changes, 
 
     def implied(amounts: Amounts) -> float:
         """What these gains or losses alone make of L1 = 2 gained - net = 2 lost + net."""
-        gained, lost = float(np.maximum(amounts, 0).sum(dtype=float)), -float(np.minimum(amounts, 0).sum(dtype=float))
+        gained, lost = (
+            float(np.maximum(amounts, 0).sum(dtype=float)),
+            -float(np.minimum(amounts, 0).sum(dtype=float)),
+        )
         return max(2 * gained - weighing.net, 2 * lost + weighing.net)
 
     low = max(found.under - margin, implied(sure))

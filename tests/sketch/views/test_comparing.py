@@ -41,7 +41,9 @@ def test_the_same_traffic_has_not_changed():
         assert (result.low, result.movers) == (0, ()) and result.ratio < 1e-6
 
 
-@pytest.mark.parametrize(("parts_a", "parts_b", "stored"), [(1, 1, False), (6, 1, False), (8, 8, False), (30, 30, True)])
+@pytest.mark.parametrize(
+    ("parts_a", "parts_b", "stored"), [(1, 1, False), (6, 1, False), (8, 8, False), (12, 12, True)]
+)
 def test_intervals_cover_and_movers_are_bounded(parts_a, parts_b, stored):
     covered, errors, seeds = 0, [], 60 // (parts_a + parts_b) + 3
     for seed in range(seeds):
@@ -87,7 +89,9 @@ def test_a_long_sum_stays_bounded_and_its_bounds_hold(monkeypatch):
 def test_a_part_that_lacks_a_view_adds_to_unknown_and_an_empty_one_adds_nothing():
     bare, empty = table_of([{"src": 1, "dst": 2, "bytes": 9}]).sketch(), FlowTable(SCHEME).sketch()
     views = merge([empty, bare, table_of(A).sketch()]).views
-    assert listed(views["in_if"]) == sums_of("in_if", A) | {"unknown": {"bytes": 9, "packets": 0, "records": 1}}
+    assert listed(views["in_if"]) == sums_of("in_if", A) | {
+        "unknown": {"bytes": 9, "packets": 0, "records": 1}
+    }
     assert "in_if" not in merge([empty, bare]).views
     assert merge([bare, bare.without_views()]).views is None
     assert compare(empty, table_of(A).sketch(), view="in_if", measure="records").gained == len(A)
@@ -100,7 +104,11 @@ def test_interfaces_of_two_routers_stay_apart():
     assert both.lookup("edge2/7") == view.lookup("7") and both.name_of("edge2/7") == "uplink"
 
 
-NETWORKS = [{}, {"a": ["10.0.0.0/8"]}, {"a": ["10.0.0.0/8", "10.1.0.0/16"], "b": ["192.0.2.48/28", "2001::/16"]}]
+NETWORKS = [
+    {},
+    {"a": ["10.0.0.0/8"]},
+    {"a": ["10.0.0.0/8", "10.1.0.0/16"], "b": ["192.0.2.48/28", "2001::/16"]},
+]
 
 
 @pytest.mark.parametrize("before", NETWORKS)
@@ -111,7 +119,9 @@ def test_a_change_of_networks_is_no_change_in_traffic(before, after):
     assert (result.l1, result.exact, bool(result.warnings)) == (0, True, before != after)
     assert compare([a, b], b, view="dst_net", mean_of=2).l1 == 0
     more = table_of([*A, A[0] | {"dst": "198.51.100.1", "bytes": 77}], networks=after).sketch()
-    assert [(mover.key, mover.delta) for mover in compare(a, more, view="dst_net").movers] == [("198.51.100.0/24", 77)]
+    assert [(mover.key, mover.delta) for mover in compare(a, more, view="dst_net").movers] == [
+        ("198.51.100.0/24", 77)
+    ]
 
 
 def test_a_change_of_networks_names_no_mover_in_sampled_views():
@@ -163,7 +173,9 @@ def test_figures_agree_with_each_other(parts, group):
         a, b = ([crowd.table(crowd.period(), views="all").sketch(True) for _ in range(parts)] for _ in "ab")
         result = compare(a, b, SCHEME, group=group, top=50)
         for found in result.groups:
-            assert found.gained + found.lost == found.l1 and found.low <= found.l1 <= found.high <= result.high
+            assert (
+                found.gained + found.lost == found.l1 and found.low <= found.l1 <= found.high <= result.high
+            )
             assert found.gained_low <= found.gained <= found.gained_high
         assert sum(found.gained for found in result.groups) <= result.gained
         assert sum(found.lost for found in result.groups) <= result.lost

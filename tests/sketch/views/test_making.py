@@ -44,7 +44,10 @@ def test_records_without_a_field_go_under_unknown():
     table.add(1, 2, 100)
     table.add(1, 2, [10, 1], in_if=[5, 2**32 - 1], proto=[6, 255], out_if=2**32 - 1)
     views = table.views()
-    assert listed(views["in_if"]) == {"unknown": {"bytes": 101, "records": 2}, "5": {"bytes": 10, "records": 1}}
+    assert listed(views["in_if"]) == {
+        "unknown": {"bytes": 101, "records": 2},
+        "5": {"bytes": 10, "records": 1},
+    }
     assert set(listed(views["service"])) == {"unknown", "tcp"}
     assert "out_if" not in views
 
@@ -102,7 +105,9 @@ def test_no_view_shows_more_of_an_address_than_the_scheme_keeps():
     direct = table_of(RECORDS, scheme, networks=NETWORKS).sketch()
     assert adopted.sketch().to_bytes() == direct.to_bytes()
     for views in direct.views, table_of(RECORDS, None).sketch().under(scheme).views:
-        assert set(listed(views["src"])) == {"192.0.0.0/16", "2001:db8::/32"} | {f"10.{n}.0.0/16" for n in range(3)}
+        assert set(listed(views["src"])) == {"192.0.0.0/16", "2001:db8::/32"} | {
+            f"10.{n}.0.0/16" for n in range(3)
+        }
         assert all(int(key.split("/")[1]) <= (32 if ":" in key else 16) for key in listed(views["dst_net"]))
 
 
@@ -135,7 +140,13 @@ def test_a_lookup_is_never_a_false_zero():
     crowd = Crowd(3)
     sizes = crowd.period()
     views = crowd.table(sizes, networks={"named": ["10.0.0.0/20"]}).views()
-    for first, length in [(n, 32) for n in range(0, 6000, 37)] + [(0, 24), (16, 24), (256, 20), (0, 8), (0, 20)]:
+    for first, length in [(n, 32) for n in range(0, 6000, 37)] + [
+        (0, 24),
+        (16, 24),
+        (256, 20),
+        (0, 8),
+        (0, 20),
+    ]:
         truth = sizes[first : first + max(2 ** (32 - length) // 16, 1)].sum()
         for view in views.values():
             low, high = view.lookup(f"10.{first >> 12}.{first >> 4 & 255}.{first % 16 * 16}/{length}")
@@ -144,7 +155,12 @@ def test_a_lookup_is_never_a_false_zero():
 
 def test_a_prefix_sums_the_keys_of_its_family():
     views = table_of(RECORDS).views()
-    for prefix, start in ("10.0.0.0/8", "10."), ("::/0", "2001"), ("192.0.2.0/24", "192.0.2."), ("11.0.0.0/8", "x"):
+    for prefix, start in (
+        ("10.0.0.0/8", "10."),
+        ("::/0", "2001"),
+        ("192.0.2.0/24", "192.0.2."),
+        ("11.0.0.0/8", "x"),
+    ):
         truth = sum(record["src"].startswith(start) for record in RECORDS)
         for name in "src", "src_net":
             assert [bound["records"] for bound in views[name].lookup(prefix)] == [truth, truth]
@@ -169,7 +185,13 @@ def test_keys_are_read_as_people_type_them(view, typed, key):
 
 @pytest.mark.parametrize(
     ("view", "typed"),
-    [("src", "web"), ("src_as", "-1"), ("in_if", str(2**32)), ("service", "icmp/8"), ("service", "tcp/40000")],
+    [
+        ("src", "web"),
+        ("src_as", "-1"),
+        ("in_if", str(2**32)),
+        ("service", "icmp/8"),
+        ("service", "tcp/40000"),
+    ],
 )
 def test_a_bad_key_gets_an_example(view, typed):
     with pytest.raises(FlowmonError, match=f"no key of the view {view}: give .* such as"):
@@ -177,7 +199,9 @@ def test_a_bad_key_gets_an_example(view, typed):
 
 
 def test_names():
-    views = Sketch.from_bytes(table_of(RECORDS).sketch(interface_names={7: "xe-0/0/1 ü", 9: "idle"}).to_bytes()).views
+    views = Sketch.from_bytes(
+        table_of(RECORDS).sketch(interface_names={7: "xe-0/0/1 ü", 9: "idle"}).to_bytes()
+    ).views
     assert views["in_if"].names == {"7": "xe-0/0/1 ü"}
     assert {row["key"]: row["name"] for row in views["service"].top(count=99)}["tcp/443"] == "https"
     asked = "10.1.0.200", "10.1.0.0/24", "10.0.0.0/7", "2001:db8::1", "unknown"

@@ -21,7 +21,14 @@ LAYOUTS = {
     "IPinfo ASN": lambda number, name: {"asn": f"AS{number}", "name": name},
     "IPinfo Lite": lambda number, name: {"asn": f"AS{number}", "as_name": name, "country": "DE"},
 }
-PREFIXES = ["10.0.0.0/8", "10.1.2.0/23", "192.0.2.0/25", "192.0.2.255/32", "2001:db8::/32", "2001:db8::1:0/112"]
+PREFIXES = [
+    "10.0.0.0/8",
+    "10.1.2.0/23",
+    "192.0.2.0/25",
+    "192.0.2.255/32",
+    "2001:db8::/32",
+    "2001:db8::1:0/112",
+]
 
 
 def write_database(path, layout=LAYOUTS["GeoLite2 and DB-IP"], ip_version=6):
@@ -35,7 +42,9 @@ def write_database(path, layout=LAYOUTS["GeoLite2 and DB-IP"], ip_version=6):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(("ip_version", "record_bits"), [(4, 24), (6, 24), (6, 28), (6, 32)])
-def test_every_address_has_the_as_that_the_library_finds(tmp_path, monkeypatch, layout, ip_version, record_bits):
+def test_every_address_has_the_as_that_the_library_finds(
+    tmp_path, monkeypatch, layout, ip_version, record_bits
+):
     def set_record_size(writer):
         writer.record_size, writer.data_offset = record_bits, record_bits * 2 / 8 * writer._node_counter
 
@@ -53,13 +62,21 @@ def test_every_address_has_the_as_that_the_library_finds(tmp_path, monkeypatch, 
             table = FlowTable(views=["src_as"], as_database=database)
             table.add(address, 0, 1)
             assert [key for view in table.views().values() for key in view.texts()] == [number] * bool(record)
-    assert (database.name_of("64501"), database.name_of(1), database.name_of("unknown")) == ("Net 64501", None, None)
+    assert (database.name_of("64501"), database.name_of(1), database.name_of("unknown")) == (
+        "Net 64501",
+        None,
+        None,
+    )
 
 
 def test_an_exported_as_wins_unless_it_is_zero(tmp_path):
     table = FlowTable(as_database=AsDatabase(write_database(tmp_path / "as.mmdb")))
     table.add(0, np.array([0x0A000001] * 3 + [1], np.uint32), [1, 2, 4, 8], dst_as=[7, 0, 2**32 - 1, 0])
-    assert {key: row["bytes"] for key, row in listed(table.views()["dst_as"]).items()} == {"7": 1, "64500": 6, "0": 8}
+    assert {key: row["bytes"] for key, row in listed(table.views()["dst_as"]).items()} == {
+        "7": 1,
+        "64500": 6,
+        "0": 8,
+    }
 
 
 def test_other_files_are_refused(tmp_path):

@@ -18,7 +18,9 @@ def mixed_records(seed, count):
 
     def address():
         near = rng.randrange(3), rng.randrange(1, 6) * 50
-        return rng.choice(["192.0.{}.{}", "10.{}.0.{}", "2001:db8:{}1::{}"]).format(*near).replace(":01:", ":1:")
+        return (
+            rng.choice(["192.0.{}.{}", "10.{}.0.{}", "2001:db8:{}1::{}"]).format(*near).replace(":01:", ":1:")
+        )
 
     return [
         {
@@ -57,14 +59,17 @@ def key_of(view, record, networks=()):
 def sums_of(view, records, networks=()):
     sums = defaultdict(Counter)
     for record in records:
-        sums[key_of(view, record, networks)].update(bytes=record["bytes"], packets=record["packets"], records=1)
+        sums[key_of(view, record, networks)].update(
+            bytes=record["bytes"], packets=record["packets"], records=1
+        )
     return {key: dict(counts) for key, counts in sums.items()}
 
 
 def listed(view):
     """All that a view holds, in the form of `sums_of`."""
     return {
-        row["key"]: {measure: row[measure] for measure in view.measures} for row in view.top("records", len(view))
+        row["key"]: {measure: row[measure] for measure in view.measures}
+        for row in view.top("records", len(view))
     }
 
 
