@@ -70,13 +70,9 @@ class Coded:
 
 def _add_residues(a: Residues, b: Residues) -> Residues:
     """a + b modulo PRIME, where the two may differ in levels. `b` may hold PRIME itself, for zero."""
-    total = np.zeros((max(len(a), len(b)), *a.shape[1:]), np.uint16)
-    total[: len(a)] = a
-    low, rest = total[: len(b)], PRIME - b
-    # a - (PRIME - b), and PRIME back where that borrows: all in 16 bits, with no division.
-    borrows = low < rest
-    low -= rest
-    low += borrows * np.uint16(PRIME)
+    total = np.empty((max(len(a), len(b)), *a.shape[1:]), np.uint16)
+    total[: len(a)], total[len(a) :] = a, 0
+    _kernels.add_residues(total, b)
     return total
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flowmon.sketch import _kernels
 from flowmon.sketch.cursor import Cursor, require
 from flowmon.sketch.exact import PairTable, row_bytes
-from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS
+from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, Words
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -19,6 +20,8 @@ else:
 # IPv4 pairs, IPv6 pairs, and distinct byte counts.
 _COUNTS = struct.Struct("<QQQ")
 _PLANE_SIZE = struct.Struct("<I")
+# Which bits of a word hold the step from the row before.
+_ALL_BITS, _UPPER_HALF = 2**64 - 1, 2**64 - 2**32
 _LEVEL = 1  # higher levels gain 1% on real traffic
 # Fewer pairs take less room as they are.
 _FEWEST_PAIRS = 32
@@ -49,16 +52,16 @@ def decompress(cursor: Cursor) -> PairTable:
     pairs = ipv4_pairs + ipv6_pairs
     require(row_bytes(ipv4_pairs, ipv6_pairs) <= limit, "its table is too large for so small a file")
     require(size_count <= pairs, "its table has more byte counts than pairs")
-    ipv4 = np.zeros((ipv4_pairs, IPV4_WORDS + 1), np.uint64)
-    ipv6 = np.zeros((ipv6_pairs, IPV6_WORDS + 1), np.uint64)
-    steps, places = np.zeros((size_count, 1), np.uint64), np.zeros((pairs, 1), np.uint32)
-    for column in ipv4[:, :-1], ipv6[:, :-1], steps, places:
-        for plane in column.view(np.uint8).T:
-            _read_plane(cursor, plane)
-    for leading in ipv4.view(np.uint32)[:, 1], ipv6[:, 0]:
-        leading[:] = np.cumsum(leading, dtype=leading.dtype)
+    ipv4 = np.empty((ipv4_pairs, IPV4_WORDS + 1), np.uint64)
+    ipv6 = np.empty((ipv6_pairs, IPV6_WORDS + 1), np.uint64)
+    sizes, places = np.empty((size_count, 1), np.uint64), np.empty((pairs, 1), np.uint64)
+    _read_column(cursor, ipv4, 0, _UPPER_HALF)
+    for word in range(IPV6_WORDS):
+        _read_column(cursor, ipv6, word, 0 if word else _ALL_BITS)
+    _read_column(cursor, sizes, 0, _ALL_BITS)
+    _read_column(cursor, places, 0, 0, width=4)
     require(not pairs or places.max() < size_count, "a pair's byte count is not listed")
-    counts = np.cumsum(steps).take(places[:, 0])
+    counts = sizes[:, 0].take(places[:, 0].view(np.int64), mode="wrap")
     ipv4[:, -1], ipv6[:, -1] = counts[:ipv4_pairs], counts[ipv4_pairs:]
     return PairTable(ipv4, ipv6)
 
@@ -72,6 +75,13 @@ def _write_plane(plane: NDArray[Any]) -> bytes:
     plain = plane.tobytes()
     data = b"" if plain == bytes(len(plain)) else min(plain, zstd.compress(plain, _LEVEL), key=len)
     return _PLANE_SIZE.pack(len(data)) + data
+
+
+def _read_column(cursor: Cursor, rows: Words, column: int, steps: int, width: int = 8) -> None:
+    planes = np.zeros((8, len(rows)), np.uint8)
+    for plane in planes[:width]:
+        _read_plane(cursor, plane)
+    _kernels.weave(planes, steps, rows, column)
 
 
 def _read_plane(cursor: Cursor, plane: NDArray[Any]) -> None:

@@ -55,14 +55,14 @@ def test_live_periods_go_first_and_then_the_newest_history(store):
 def test_a_result_overtaken_by_a_late_part_is_not_stored(store, monkeypatch):
     store.put("r", MONDAY, 10)
     store.put("r", MONDAY + 60, 30)
-    compare = points.compare
+    compare = points.compare_tables
 
     def compare_as_a_part_arrives(*arguments, **options):
         store.put("r", MONDAY, 5, name="late")
         return compare(*arguments, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(points, "compare", compare_as_a_part_arrives)
+        patch.setattr(points, "compare_tables", compare_as_a_part_arrives)
         drift.work(store.state, store.now)
     assert store.count(schema.points) == 0
     assert [point.l1 for point in store.drift("r").points] == [15]

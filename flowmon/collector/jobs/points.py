@@ -22,6 +22,8 @@ from flowmon.collector.store.views import stream_views
 from flowmon.collector.store.windows import Span, expired_starts
 from flowmon.errors import FlowmonError
 from flowmon.sketch import InputError, Sketch, compare
+from flowmon.sketch.keys import MAX_BYTES
+from flowmon.sketch.overlap import compare_tables
 
 _SHARED_BYTES = 8 * 2**20  # of sketches that are kept for a period's other points
 
@@ -135,7 +137,11 @@ class _PeriodPoints:
     ) -> dict[str, Any]:
         under = common_scheme(self._schemes, {(row.scheme_id, row.coded) for row in a + b})
         sides = [self._sketches(_refs(side), under) for side in (a, b)]
-        found = compare(sides[0], sides[1], under.scheme, top=0, mean_of=mean_of, normalize=normalize)
+        only_tables = all(row.scheme_id == under.id and not row.coded for row in a + b)
+        if only_tables and len(b) == 1 and not normalize and sum(row.bytes for row in a) <= MAX_BYTES:
+            found = compare_tables(sides[0], next(sides[1]), mean_of=mean_of)
+        else:
+            found = compare(sides[0], sides[1], under.scheme, top=0, mean_of=mean_of, normalize=normalize)
         return {name: getattr(found, name) for name in models.Estimate.model_fields} | {
             "complete": whole and all(row.complete for row in a + b),
             "start_a": min(row.start for row in a),

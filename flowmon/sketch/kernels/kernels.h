@@ -100,6 +100,14 @@ bool matrix_distinct(Matrix keys, uint64_t *places, uint64_t *firsts, size_t *co
 /* Adds each row of `terms` to the row of `sums` at its place. Returns false if there is no such row. */
 bool matrix_scatter_add(Matrix sums, const uint64_t *places, Matrix terms);
 
+/* Adds to `found` the bytes that `rows` has of each of `wanted`'s keys. Both are sorted, and of one family. */
+void bulk_gather(Rows wanted, Rows rows, uint64_t *found);
+/* Makes `count` words, `stride` apart, of eight planes of bytes, the lowest first. The bits in `steps`, which
+   reach up to the highest or are none, hold the step from the word before. */
+void bulk_weave(const uint8_t *planes, size_t count, uint64_t steps, uint64_t *out, size_t stride);
+/* `sums` holds residues, and `terms` residues or PRIME. */
+void bulk_add_residues(uint16_t *restrict sums, const uint16_t *restrict terms, size_t count);
+
 /* Unsigned LEB128. Writing returns the size, and reading whether `data` was exactly `count` numbers. */
 size_t varints_write(const uint64_t *numbers, size_t count, uint8_t *out);
 bool varints_read(const uint8_t *data, size_t size, uint64_t *numbers, size_t count);

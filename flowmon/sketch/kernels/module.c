@@ -198,6 +198,36 @@ static PyObject *scatter_add(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &sums.buffer, &places, &terms.buffer) ? Py_NewRef(Py_None) : NULL;
 }
 
+static PyObject *gather(PyObject *Py_UNUSED(module), PyObject *args) {
+    int words;
+    Py_buffer keys, input, found;
+    if (!PyArg_ParseTuple(args, "iy*y*w*", &words, &keys, &input, &found)) return NULL;
+    Rows wanted, rows;
+    bool fitted = as_rows(&keys, words, &wanted) && as_rows(&input, words, &rows) && has(&found, wanted.count, 8);
+    if (fitted) WITHOUT_GIL(bulk_gather(wanted, rows, found.buf));
+    return FINISH(fitted, &keys, &input, &found) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *weave(PyObject *Py_UNUSED(module), PyObject *args) {
+    Py_buffer planes;
+    unsigned long long steps;
+    MatrixArgument out;
+    int column;
+    if (!PyArg_ParseTuple(args, "y*KO&i", &planes, &steps, to_write, &out, &column)) return NULL;
+    size_t count = out.matrix.rows, stride = out.matrix.columns;
+    bool fitted = (size_t)planes.len == 8 * count && column >= 0 && (size_t)column < stride;
+    if (fitted && count) WITHOUT_GIL(bulk_weave(planes.buf, count, steps, (uint64_t *)out.buffer.buf + column, stride));
+    return FINISH(fitted, &planes, &out.buffer) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *add_residues(PyObject *Py_UNUSED(module), PyObject *args) {
+    Py_buffer sums, terms;
+    if (!PyArg_ParseTuple(args, "w*y*", &sums, &terms)) return NULL;
+    bool fitted = terms.len <= sums.len && ((uintptr_t)sums.buf | (uintptr_t)terms.buf | terms.len) % 2 == 0;
+    if (fitted) bulk_add_residues(sums.buf, terms.buf, terms.len / 2);
+    return FINISH(fitted, &sums, &terms) ? Py_NewRef(Py_None) : NULL;
+}
+
 static PyObject *write_varints(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_buffer numbers, out;
     if (!PyArg_ParseTuple(args, "y*w*", &numbers, &out)) return NULL;
@@ -230,6 +260,9 @@ static PyMethodDef methods[] = {
     {"prioritize", prioritize, METH_VARARGS, NULL},
     {"distinct", distinct, METH_VARARGS, NULL},
     {"scatter_add", scatter_add, METH_VARARGS, NULL},
+    {"gather", gather, METH_VARARGS, NULL},
+    {"weave", weave, METH_VARARGS, NULL},
+    {"add_residues", add_residues, METH_VARARGS, NULL},
     {"write_varints", write_varints, METH_VARARGS, NULL},
     {"read_varints", read_varints, METH_VARARGS, NULL},
     {"uses_avx2", uses_avx2, METH_NOARGS, NULL},
