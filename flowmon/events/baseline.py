@@ -10,6 +10,7 @@ from flowmon.events.history import BLOCKS, WINDOW, History, Rates
 from flowmon.times import DAY
 
 BLOCK_SECONDS = DAY // BLOCKS
+_BLOCKS_FOR_QUARTILE = 4
 _LEAST_LEVEL = 1e-3  # for a measure that is not exported, since rates are divided by the level
 
 
@@ -37,20 +38,21 @@ class Baseline:
             history.blocks[-1] = history.sums[1] / self.block_periods
             history.sums[1], self.block_periods = 0, 0
             self.blocks = min(self.blocks + 1, BLOCKS)
-        if not self.blocks or not self.block_periods:
+        if self.blocks < _BLOCKS_FOR_QUARTILE or not self.block_periods:
             self._sum_up(history)
 
     def relearn(self, history: History, cells: NDArray[np.bool_]) -> None:
         """Makes the recent rates the usual ones, where `cells` of shape (keys, measures) is set."""
         rates = np.median(history.reference, axis=0)[cells]
-        history.blocks[:, cells] = history.held[:, cells] = rates
+        history.blocks[:, cells] = history.day[:, cells] = history.held[:, cells] = rates
         history.sums[1, cells] = rates * self.block_periods
         self._sum_up(history)
 
-    def hold(self, history: History, spared: list[int]) -> None:
+    def hold(self, history: History, low: Rates, spared: list[int]) -> None:
         """Keeps the present range, as an event opens. The `spared` rows are in an open event already."""
         before = history.held[:, spared]
         history.held[:] = self.range(history)
+        np.minimum(history.held[1], low, out=history.held[1])  # a ramp left its range long ago
         history.held[:, spared] = before
         self.keep_holding()
 
@@ -78,9 +80,13 @@ class Baseline:
         return np.minimum(guess, history.held[0]) if self.held_periods else guess
 
     def _sum_up(self, history: History) -> None:
+        ordered = np.sort(history.blocks[-max(self.blocks, 1) :], axis=0)
         if self.blocks:
-            ordered = np.sort(history.blocks[-self.blocks :], axis=0)
-            history.day[:] = ordered[[self.blocks // 2, self.blocks // 4]]
+            history.day[0] = ordered[self.blocks // 2]
         else:
-            history.day[:] = history.sums[1] / self.block_periods if self.block_periods else history.recent[0]
+            history.day[0] = history.sums[1] / self.block_periods if self.block_periods else history.recent[0]
+        if self.blocks >= _BLOCKS_FOR_QUARTILE:
+            history.day[1] = ordered[self.blocks // 4]
+        else:  # the quietest stretch so far stands for it
+            np.minimum(history.day[1], history.reference.mean(axis=0), out=history.day[1])
         np.maximum(history.day[:, 0], _LEAST_LEVEL, out=history.day[:, 0])

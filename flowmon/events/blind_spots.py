@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from flowmon.coverage import Coverage
-from flowmon.events.event import LASTING_PERIODS
 
 _REMEMBERED_PERIODS = 1000  # for the share of records that always lack a template or a rate
+_DOUBTFUL_PERIODS = 8  # by then, the reference holds the new rates
 _NOTABLE_SHARE = 0.1  # of the records, to gain or lose their sampling rate
 
 
@@ -21,7 +21,7 @@ class Loss(NamedTuple):
 class BlindSpots:
     """A loss that is always there lowers the usual rates too, so only a loss beyond the usual counts."""
 
-    periods: int = 0
+    has_begun: bool = False
     usual_unreadable: float = 0.0
     usual_unknown_rate: float = 0.0
     doubtful_periods: int = 0  # for so many more periods, a change of all keys alike is not one of traffic
@@ -34,17 +34,17 @@ class BlindSpots:
         unreadable = _share(coverage.no_template + coverage.undecodable, coverage.datagrams)
         unreadable += _share(coverage.over_limit, coverage.records + coverage.over_limit)
         unknown_rate = _share(coverage.unknown_rate, coverage.records)
-        if not self.periods:
+        if not self.has_begun:
+            self.has_begun = True
             self.usual_unreadable, self.usual_unknown_rate = unreadable, unknown_rate
         more_unreadable = unreadable - self.usual_unreadable
         more_unknown_rate = unknown_rate - self.usual_unknown_rate
         if coverage.rate_changes or max(-more_unreadable, abs(more_unknown_rate)) > _NOTABLE_SHARE:
             self.doubt()
-        self.periods = min(self.periods + 1, _REMEMBERED_PERIODS)
         # A blind spot that has cleared is forgotten at once, and a new one becomes usual slowly.
-        self.usual_unreadable = min(unreadable, self.usual_unreadable + more_unreadable / self.periods)
+        self.usual_unreadable = min(unreadable, self.usual_unreadable + more_unreadable / _REMEMBERED_PERIODS)
         self.usual_unknown_rate = min(
-            unknown_rate, self.usual_unknown_rate + more_unknown_rate / self.periods
+            unknown_rate, self.usual_unknown_rate + more_unknown_rate / _REMEMBERED_PERIODS
         )
 
         # Sequence numbers count datagrams in some protocols and records in others, so both are allowed for.
@@ -58,7 +58,7 @@ class BlindSpots:
         return Loss(max(kept, 1e-6), selective + (1 - kept) ** 4)
 
     def doubt(self) -> None:
-        self.doubtful_periods = LASTING_PERIODS + 2
+        self.doubtful_periods = _DOUBTFUL_PERIODS
 
 
 def _share(part: int, whole: int) -> float:

@@ -1,11 +1,11 @@
 """From an alarm to its cause: which keys carry the change, which of them leads, and of what kind it is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flowmon.events.event import Kind
-from flowmon.events.history import VIEW_NUMBERS, History, Rates
+from flowmon.events.history import History, Rates
 from flowmon.events.observation import BYTES, RECORDS, Key
 from flowmon.events.settings import Settings
 from flowmon.events.signals import Alarm, Mask, Signal, is_whole
@@ -25,6 +25,7 @@ class MovedKey:
     usual: float
     peak: float
     release: float  # past this rate, on the way back, the key is normal again
+    passed_limit: bool = False  # its own, unlike a key that only explains
     name: str | None = None
 
     @property
@@ -50,46 +51,128 @@ def measures_moved_alike(history: History, alarm: Alarm) -> set[int]:
 
 
 def find_cause(history: History, alarm: Alarm, settings: Settings) -> Cause | None:
-    """None if the change is that of a key which the operator ignores."""
-    signal = _strongest(alarm)
-    measure = signal.measure
-    # These have the shape (keys,).
-    usual, now = alarm.usual[:, measure], alarm.now[:, measure]
-    change = alarm.sign * (now - usual)
-    size = max(float(change[signal.row]), 0)
-    signalled = np.zeros(len(usual), np.bool_)
-    signalled[[each.row for each in alarm.signals if each.measure == measure]] = True
-    moved = signalled | (_is_outside(alarm, measure, alarm.sign) & (change >= NAMED_SHARE * size))
-    moved[0] = False
-
-    fixed = alarm.rule == "threshold"
+    """None if the change is that of keys which the operator ignores, or too slight to speak of."""
+    change = _Change(history, alarm)
+    moved, fixed = change.moved(), alarm.rule == "threshold"
     if settings.ignore and not fixed:
-        ignored = moved & np.array([settings.ignores(*key) for key in history.keys])
-        if np.bincount(history.view_numbers, change * ignored).max() >= IGNORED_SHARE * size:
-            return None
+        ignored = np.array([settings.ignores(*key) for key in history.keys])
+        by_view = np.bincount(history.view_numbers, change.sizes * (moved & ignored))
+        if by_view.max() >= IGNORED_SHARE * change.size:
+            # Their traffic shows in all other views too, so only their own can show another incident.
+            beside = (history.view_numbers == by_view.argmax()) & ~ignored
+            if not (signals := [signal for signal in alarm.signals if beside[signal.row]]):
+                return None
+            change = _Change(history, replace(alarm, signals=signals))
+            moved = change.moved() & (change.sizes < STANDS_OUT * change.size)
         moved &= ~ignored
-    factor = None if fixed else _common_factor(alarm, measure)
-    if factor is not None:
-        moved &= _stands_out(factor * usual, now, alarm.sign, float(change[0]), signalled)
-        # Keys on the edge of their limits were only carried over it by a small change in all traffic.
-        if not moved.any() and not signalled[0] and 1 / STANDS_OUT < factor < STANDS_OUT:
-            return None
 
-    rows = _largest_by_view(history, moved, change)
-    lead = signal.row if fixed else _lead(history, alarm, measure, rows, size, signalled)
-    signal = next((each for each in alarm.signals if (each.row, each.measure) == (lead, measure)), signal)
+    factor = None if fixed else _common_factor(alarm, change.measure)
+    if factor is not None:
+        moved &= change.stands_out(factor)
+        # Keys on the edge of their limits were only carried over it by a small change in all traffic.
+        if not moved.any() and not change.signalled[0] and 1 / STANDS_OUT < factor < STANDS_OUT:
+            return None
+    rows = _largest_by_view(history, moved, change.sizes)
+    lead = change.signal.row if fixed else change.lead(rows)
     rows = [lead, *(row for row in rows if row != lead)]
-    keys = [_moved_key(history, alarm, signal, row, alarm.sign) for row in rows]
+    keys = [change.moved_key(row, alarm.sign) for row in rows]
+
     kind: Kind = "rise" if alarm.sign > 0 else "fall"
-    if not fixed and (others := _counterparts(history, alarm, measure, rows)):
-        kind, opposite = "shift", [_moved_key(history, alarm, signal, row, -alarm.sign) for row in others]
+    if not fixed and (opposite := [change.moved_key(row, -alarm.sign) for row in change.counterparts(rows)]):
         # What lost the traffic leads.
-        keys = sorted([*keys, *opposite], key=lambda key: (key.view != opposite[0].view, key.sign))
-    elif alarm.sign > 0 and _is_scan(history, alarm, lead, measure):
+        kind, keys = (
+            "shift",
+            sorted([*keys, *opposite], key=lambda key: (key.view != opposite[0].view, key.sign)),
+        )
+    elif change.is_scan(lead):
         kind = "scan"
-    return Cause(
-        kind, keys, signal, factor is not None and len(rows) == 1 and lead == 0, change[0] > size / 2
-    )
+    alike = factor is not None and rows == [0] and len(history.keys) > 1
+    return Cause(kind, keys, change.signal_of(lead), alike, bool(change.sizes[0] > change.size / 2))
+
+
+class _Change:
+    """An alarm in the measure of its strongest signal. Arrays have the shape (keys,)."""
+
+    def __init__(self, history: History, alarm: Alarm) -> None:
+        self._history, self._alarm = history, alarm
+        self.signal = _strongest(alarm)
+        self.measure = measure = self.signal.measure
+        self._usual, self._now = alarm.usual[:, measure], alarm.now[:, measure]
+        self.sizes = alarm.sign * (self._now - self._usual)
+        self.size = max(float(self.sizes[self.signal.row]), 0)
+        self._signals = {signal.row: signal for signal in alarm.signals if signal.measure == measure}
+        self.signalled = np.isin(np.arange(len(self.sizes)), list(self._signals))
+
+    def signal_of(self, row: int) -> Signal:
+        return self._signals.get(row, self.signal)
+
+    def moved(self) -> Mask:
+        """The keys that passed their limit, or carry a good share of the change."""
+        carries = (self.sizes > NAMED_SHARE * self.size) & self._is_outside(self._alarm.sign, self.size)
+        moved: Mask = self.signalled | carries
+        moved[0] = False
+        return moved
+
+    def stands_out(self, factor: float) -> Mask:
+        """The keys that went well beyond the rates that they would have had by moving with all others."""
+        alike, now, sign = factor * self._usual, self._now, self._alarm.sign
+        share = sign * (now - alike) / max(float(self.sizes[0]), 1e-9)  # of the total's change
+        apart = now > STANDS_OUT * alike if sign > 0 else STANDS_OUT * now < alike
+        vanished = self.signalled & (now < alike / 4)
+        stands_out: Mask = (apart & (share >= NAMED_SHARE)) | (vanished & (share >= NAMED_SHARE / 4))
+        return stands_out
+
+    def lead(self, rows: list[int]) -> int:
+        """The most specific key that carries the change and is itself much changed by it. Else the total."""
+        views, whole = self._history.view_numbers, is_whole(self._usual, self._now)
+        of_view = np.bincount(views[rows], self.sizes[rows])
+        carrying = [
+            row for row in rows if of_view[views[row]] >= LEADING_SHARE * self.size and not whole[row]
+        ]
+        signalled = [row for row in carrying or rows if self.signalled[row]]
+        much_changed = [
+            row for row in carrying if self.sizes[row] > max(self._usual[row], self._now[row]) / 2
+        ]
+        return (much_changed or signalled or carrying or [0])[0]
+
+    def counterparts(self, rows: list[int]) -> list[int]:
+        """In each view, the keys that gained about what `rows` lost, or lost what they gained."""
+        views, found = self._history.view_numbers, []
+        for number in dict.fromkeys(views[rows].tolist()):
+            size = float(sum(self.sizes[row] for row in rows if views[row] == number))
+            if size > LEADING_SHARE * self.sizes[rows[0]]:
+                opposite = self._is_outside(-self._alarm.sign, size) & (-self.sizes >= NAMED_SHARE * size)
+                others = _largest_by_view(self._history, opposite & (views == number), -self.sizes)
+                if size / STANDS_OUT < -self.sizes[others].sum() < size * STANDS_OUT:
+                    found += others
+        return found
+
+    def is_scan(self, lead: int) -> bool:
+        """One source's many records with few bytes. Had they one destination, that would lead."""
+        alarm = self._alarm
+        if alarm.sign < 0 or self._history.keys[lead][0] != "src" or self.measure == BYTES:
+            return False
+        shares = (alarm.now[lead] - alarm.usual[lead]) / np.maximum(alarm.usual[0], 1e-9)
+        return bool(shares[RECORDS] > 4 * shares[BYTES] and shares[RECORDS] >= shares[self.measure] / 2)
+
+    def moved_key(self, row: int, sign: int) -> MovedKey:
+        usual, now, signal = float(self._usual[row]), float(self._now[row]), self.signal_of(row)
+        # It is normal again once it is back within half of what it took to raise the event.
+        edge = float(self._edge(sign)[row])
+        release = edge + sign * min(abs(signal.limit - signal.edge), abs(now - edge)) / 2
+        if self._alarm.rule == "threshold":
+            release = signal.limit
+        return MovedKey(
+            *self._history.keys[row], self.measure, sign, usual, now, release, row in self._signals
+        )
+
+    def _edge(self, sign: int) -> Rates:
+        return (self._alarm.high if sign > 0 else self._alarm.low)[:, self.measure]
+
+    def _is_outside(self, sign: int, size: float) -> Mask:
+        """The keys that are out of their usual range, by more than a sliver of a change of this size."""
+        outside: Mask = sign * (self._now - self._edge(sign)) > NAMED_SHARE / 2 * size
+        return outside
 
 
 def _strongest(alarm: Alarm) -> Signal:
@@ -103,11 +186,6 @@ def _strongest(alarm: Alarm) -> Signal:
     return max(alarm.signals, key=strength)
 
 
-def _is_outside(alarm: Alarm, measure: int, sign: int) -> Mask:
-    now = alarm.now[:, measure]
-    return now > alarm.high[:, measure] if sign > 0 else now < alarm.low[:, measure]
-
-
 def _common_factor(alarm: Alarm, measure: int) -> float | None:
     """The factor by which the typical key moved, if that makes up most of a clear change in the total."""
     usual, now = alarm.usual[:, measure], alarm.now[:, measure]
@@ -118,67 +196,8 @@ def _common_factor(alarm: Alarm, measure: int) -> float | None:
     return typical if of_total_log > 0.1 and typical_log > of_total_log / 2 else None
 
 
-def _stands_out(alike: Rates, now: Rates, sign: int, total_change: float, signalled: Mask) -> Mask:
-    """Which keys went well beyond the rates that they would have had by moving with all others."""
-    beyond = sign * (now - alike)
-    apart = now > STANDS_OUT * alike if sign > 0 else STANDS_OUT * now < alike
-    vanished = signalled & (now < alike / 4) & (beyond >= NAMED_SHARE / 4 * total_change)
-    stands_out: Mask = vanished | apart & (beyond >= NAMED_SHARE * total_change)
-    return stands_out
-
-
 def _largest_by_view(history: History, chosen: Mask, change: Rates) -> list[int]:
     """The chosen rows with the largest changes in each view, the most specific view first."""
     rows = sorted(np.flatnonzero(chosen).tolist(), key=lambda row: (history.view_numbers[row], -change[row]))
     views = [history.view_numbers[row] for row in rows]
     return [row for place, row in enumerate(rows) if place - views.index(views[place]) < NAMED_IN_VIEW]
-
-
-def _lead(history: History, alarm: Alarm, measure: int, rows: list[int], size: float, signalled: Mask) -> int:
-    """The most specific key that carries the change and is itself much changed by it. Else the total."""
-    usual, now = alarm.usual[:, measure], alarm.now[:, measure]
-    change, whole = np.abs(now - usual), is_whole(usual, now)
-    of_view = (
-        np.bincount(history.view_numbers[rows], change[rows], len(VIEW_NUMBERS)) if rows else np.zeros(0)
-    )
-    carrying = [row for row in rows if of_view[history.view_numbers[row]] >= LEADING_SHARE * size]
-    carrying = [row for row in carrying if not whole[row]] or [row for row in rows if signalled[row]]
-    much_changed = [row for row in carrying if change[row] > max(usual[row], now[row]) / 2]
-    return (much_changed or [row for row in carrying if signalled[row]] or carrying or [0])[0]
-
-
-def _counterparts(history: History, alarm: Alarm, measure: int, rows: list[int]) -> list[int]:
-    """In each view, the keys that gained about what `rows` lost, or lost what they gained."""
-    change = alarm.sign * (alarm.now[:, measure] - alarm.usual[:, measure])
-    outside = _is_outside(alarm, measure, -alarm.sign)
-    found = []
-    for number in dict.fromkeys(history.view_numbers[rows].tolist()):
-        size = sum(change[row] for row in rows if history.view_numbers[row] == number)
-        candidates = outside & (history.view_numbers == number) & (-change >= NAMED_SHARE * size)
-        others = _largest_by_view(history, candidates, -change)
-        if (
-            size >= LEADING_SHARE * change[rows[0]]
-            and 2 / 3 < -change[others].sum() / max(size, 1e-9) < 3 / 2
-        ):
-            found += others
-    return found
-
-
-def _is_scan(history: History, alarm: Alarm, lead: int, measure: int) -> bool:
-    """One source's many records with few bytes. Had they one destination, that would lead."""
-    if history.keys[lead][0] != "src" or measure == BYTES:
-        return False
-    shares = (alarm.now[lead] - alarm.usual[lead]) / np.maximum(alarm.usual[0], 1e-9)
-    return bool(shares[RECORDS] > 4 * shares[BYTES] and shares[RECORDS] >= shares[measure] / 2)
-
-
-def _moved_key(history: History, alarm: Alarm, signal: Signal, row: int, sign: int) -> MovedKey:
-    measure = signal.measure
-    usual, now = float(alarm.usual[row, measure]), float(alarm.now[row, measure])
-    own = next((each for each in alarm.signals if (each.row, each.measure) == (row, measure)), signal)
-    # It is normal again once it is back within half of what it took to raise the event.
-    edge = float((alarm.high if sign > 0 else alarm.low)[row, measure])
-    release = edge + sign * min(abs(own.limit - own.edge), abs(now - edge)) / 2
-    return MovedKey(
-        *history.keys[row], measure, sign, usual, now, own.limit if alarm.rule == "threshold" else release
-    )

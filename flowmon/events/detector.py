@@ -156,7 +156,7 @@ class Detector:
     def _open(self, alarm: Alarm, cause: Cause, observation: Observation) -> Incident:
         rows, now = self._history.rows, observation.end
         held = [rows[key.identity] for each in self._incidents for key in each.keys if key.identity in rows]
-        self._tracker.baseline.hold(self._history, held)
+        self._tracker.baseline.hold(self._history, alarm.low, held)
         incident = Incident(
             id=event_id(self._router, now, cause.keys[0].identity, alarm.sign),
             kind=cause.kind,

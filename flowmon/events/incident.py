@@ -53,7 +53,9 @@ class Incident:
             rate = float(history.recent[-1, row, key.measure])
             faded = not self.fixed and key.sign * (rate - key.usual) < _FADED_SHARE * key.change
             if key.sign * (rate - key.release) > 0 and not faded:
-                unusual |= key.view == lead.view and (key.sign < 0 or self.kind != "shift")
+                unusual |= key is lead or (
+                    key.passed_limit and key.view == lead.view and self.kind != "shift"
+                )
         if unusual:
             self.unusual_until, self.normal_periods = end, 0
             self.note_peaks(history, seen)

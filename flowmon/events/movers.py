@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from flowmon.events.causes import NAMED_IN_VIEW, NAMED_SHARE, MovedKey
+from flowmon.events.causes import LEADING_SHARE, NAMED_IN_VIEW, MovedKey
 from flowmon.events.observation import BYTES
 from flowmon.sketch import Mover
 
@@ -19,7 +19,7 @@ def keys_of_movers(movers: Sequence[Mover], total: MovedKey, seconds: int) -> li
         for mover in movers:
             changes[getattr(mover, view)] += total.sign * mover.delta
         for address, change in changes.most_common(NAMED_IN_VIEW):
-            if (rate := change / seconds) >= NAMED_SHARE * total.change:
+            if (rate := change / seconds) >= LEADING_SHARE * total.change:
                 usual, peak = (0, rate) if total.sign > 0 else (rate, 0)
                 keys.append(MovedKey(view, address, BYTES, total.sign, usual, peak, rate / 2))
     return keys

@@ -4,10 +4,9 @@ A FlowTable for each period gives the same, but costs more than a small period's
 start is one more word of each key, so that one table for each view serves a run of periods.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +25,12 @@ if TYPE_CHECKING:
     from flowmon.sketch.views.mmdb import AsDatabase
 
 _FIELD_VIEWS = VIEWS[4:]
+
+
+class _Period(NamedTuple):
+    counts: dict[Key, Sequence[float]]
+    views: dict[str, str]
+    abridged: set[str]
 
 
 class PeriodSums:
@@ -48,41 +53,21 @@ class PeriodSums:
         self._totals.add(starts, measures)
         for view, keys in self._keys(columns):
             if view not in self._tallies:
-                self._tallies[view] = Tally(1 + keys.shape[1])
+                self._tallies[view] = Tally(1 + keys.shape[1], len(keys))
             self._tallies[view].add(np.hstack([starts, keys]), measures)
 
     def take(self, name_of: NameOf | None = None) -> Iterator[Observation]:
         """The oldest first."""
-        totals = self._totals.rows()
+        totals = self._totals.rows()  # a period's start, and its three measures
         totals = totals[np.argsort(totals[:, 0])]
-        least = np.maximum(LISTED_SHARE * totals[:, 1:], 1)
-        counts: list[dict[Key, Sequence[float]]] = [{} for _ in totals]
-        views: list[dict[str, str]] = [{} for _ in totals]
-        abridged = defaultdict(set)
+        periods = [_Period({}, {}, set()) for _ in totals]
         for view, tally in self._tallies.items():
-            rows = tally.rows()  # a period's start, a key's words, and three measures
-            places = np.searchsorted(totals[:, 0], rows[:, 0])
-            for place in np.unique(
-                places[rows[:, -4] != UNKNOWN] if view in _FIELD_VIEWS else places
-            ).tolist():
-                views[place][view] = ""
-            listed = (rows[:, -3:] >= least[places]).any(axis=1)
-            for place in np.unique(places[~listed]).tolist():
-                abridged[place].add(view)
-            rows, places = rows[listed], places[listed]
-            order = np.lexsort(rows[:, -4:0:-1].T)  # the table's own order differs from run to run
-            rows, places = rows[order], places[order]
-            for place, words, count in zip(
-                places.tolist(), rows[:, 1:-3].tolist(), rows[:, -3:].tolist(), strict=True
-            ):
-                if view in views[place]:
-                    counts[place][_key(view, *words)] = count
+            _share_out(view, tally.rows(), totals, periods)
         measures = MEASURES if self._has_packets else ("bytes", "records")
         self._totals, self._tallies = Tally(1), {}
-        for place, (start, *total) in enumerate(totals.tolist()):
-            left_out = frozenset(abridged[place])
+        for (start, *total), (counts, views, abridged) in zip(totals.tolist(), periods, strict=True):
             yield Observation(
-                start, self._seconds, total, measures, counts[place], views[place], left_out, None, name_of
+                start, self._seconds, total, measures, counts, views, frozenset(abridged), None, name_of
             )
 
     def _keys(self, columns: Columns) -> Iterator[tuple[str, Words]]:
@@ -106,6 +91,26 @@ class PeriodSums:
         if (ipv6 := ~is_mapped(addresses)).any():
             networks[ipv6] = self._networks.of_ipv6(addresses[ipv6], 128)
         return networks
+
+
+def _share_out(view: str, rows: Words, totals: Words, periods: list[_Period]) -> None:
+    """Gives each period its large keys. A row is a period's start, a key's words, and three measures."""
+    places = np.searchsorted(totals[:, 0], rows[:, 0])
+    least = np.maximum(np.ceil(LISTED_SHARE * totals[:, 1:]), 1).astype(np.uint64)
+    listed = np.logical_or.reduce([rows[:, measure] >= least[:, measure][places] for measure in (-3, -2, -1)])
+    known = places[rows[:, -4] != UNKNOWN] if view in _FIELD_VIEWS else places
+    for place in np.flatnonzero(np.bincount(known)).tolist():
+        periods[place].views[view] = ""
+    for place in np.flatnonzero(np.bincount(places[~listed])).tolist():
+        periods[place].abridged.add(view)
+    rows, places = rows[listed], places[listed]
+    order = np.lexsort(rows[:, -4:0:-1].T)  # the table's own order differs from run to run
+    rows, places = rows[order], places[order]
+    for place, words, count in zip(
+        places.tolist(), rows[:, 1:-3].tolist(), rows[:, -3:].tolist(), strict=True
+    ):
+        if view in periods[place].views:
+            periods[place].counts[_key(view, *words)] = count
 
 
 def _two_words(addresses: NDArray[Any]) -> Words:

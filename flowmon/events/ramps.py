@@ -24,7 +24,7 @@ KEY_GROWTH = 0.2  # by which the total must then outgrow earlier days
 # Or all traffic climbs.
 TOTAL_GROWTH = 0.4  # of the total and of most keys, over all quarters
 TOTAL_DIP = 0.1  # that the total may lose in one quarter
-TOTAL_JUMP = 0.45  # the share of the climb that one quarter may have
+TOTAL_JUMP = 0.5  # the share of the climb that one quarter may have
 ABOVE_USUAL_GROWTH, ABOVE_USUAL_TOTAL = 0.35, 0.2  # against all earlier days but one
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 
-from flowmon.events.observation import ADDRESS_VIEWS, VIEWS
+from flowmon.events.observation import ADDRESS_VIEWS
+from flowmon.sketch.views.keys import canonical
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Settings:
 def covers(view: str, pattern: str, key: str) -> bool:
     """Whether the key is the one that the operator wrote, or lies inside that prefix."""
     if view not in ADDRESS_VIEWS:
-        return key == pattern.lower()
+        return key == canonical(view, pattern)
     outer, inner = prefix_of(pattern), prefix_of(key)
     if outer is None or inner is None:
         return False
@@ -71,10 +72,6 @@ def prefix_of(text: str) -> IPv4Network | IPv6Network | None:
 
 
 def _check_key(view: str, key: str) -> None:
-    if view not in VIEWS:
-        raise ValueError(f"{view[:80]!r} is not a view: choose from {', '.join(VIEWS)}")
-    if view in ADDRESS_VIEWS:
-        if prefix_of(key) is None:
-            raise ValueError(f"a key of {view} is an address or a prefix, not {key[:80]!r}")
-    elif view != "service" and key != "unknown" and not (key.isascii() and key.isdigit()):
-        raise ValueError(f"a key of {view} is a number, not {key[:80]!r}")
+    canonical(view, key)  # raises a ValueError that says what is wrong
+    if view.endswith("_if") and "/" in key:
+        raise ValueError(f"give an interface by its ifIndex, such as 1867, not as {key[:80]!r}")

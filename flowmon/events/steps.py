@@ -28,7 +28,7 @@ SCORED_SHARE, RAISED_SHARE = 0.01, 0.03  # of the level, for a step to be learne
 
 # A jump in the total need not last three periods: (periods, times the level, times the floor).
 BURSTS = ((2, 4, 3), (1, 10, 30))
-BURST_FACTOR = 2  # times the everyday jump
+BURST_FACTOR = 4  # times the everyday jump
 
 # Three periods of a Poisson count with this mean are empty once in 60 million times.
 _ENOUGH_RECORDS = 6
@@ -70,8 +70,15 @@ class Steps:
         passed &= change > np.maximum(RAISED_SHARE / sensitivity * level, floors)
         alarms = self._past_limit(passed, scores, offset) if np.count_nonzero(passed) else []
         if self._is_learning and not (alarms and self._tracker.has_learned):
-            np.maximum(history.everyday, scores, out=history.everyday)
+            np.maximum(history.everyday, scores * ~self._is_onset(change), out=history.everyday)
         return alarms
+
+    def _is_onset(self, change: Rates) -> Mask:
+        """Which steps are only the first part of a far larger one, which they must not make look everyday."""
+        last = self._history.recent[1 - LASTING_PERIODS :]
+        coming = np.array([last.min(axis=0) - self._high, self._low - last.max(axis=0)])
+        onset: Mask = coming > np.maximum(2 * change, RAISED_SHARE * self._level)
+        return onset
 
     def _past_limit(self, passed: Mask, scores: Rates, offset: Rates) -> list[Alarm]:
         """Of the keys that pass the least limit, those that pass their own."""

@@ -1,0 +1,69 @@
+"""What happens every day is no event, and a slow rise is one."""
+
+import math
+
+import numpy as np
+import pytest
+
+from flowmon.events import Detector, Observation
+from tests.events.routers import START, USUAL, VICTIM, Router, flood, named, scaled, without
+
+QUARTER = 900
+
+
+def test_a_nightly_backup_is_learned_in_three_nights_and_hides_nothing_else():
+    router = Router(seconds=QUARTER)
+    for _ in range(5):
+        router.run(4, USUAL + flood(150, "10.7.0.1", "tcp/873", "10.7.0.2"))
+        router.run(92)
+    assert len(router.events) == 3
+    router.run(4, USUAL + flood(150))
+    assert named(router.events[-1])[0] == ("dst", VICTIM)
+
+
+def test_mondays_outage_does_not_excuse_wednesdays():
+    router = Router(seconds=QUARTER)
+    for _ in range(3):
+        router.run(4, without("src_as", "64501"))
+        router.run(2 * 96 - 4)
+    assert [event.kind for event in router.events] == ["fall"] * 3
+
+
+def office_hours(quarter):
+    """A tenth at night, and a climb of three hours each morning."""
+    hour = quarter % 96 / 4
+    return 0.1 + 0.9 * min(max(min(hour - 7, 20 - hour) / 3, 0), 1)
+
+
+def test_mornings_and_evenings_become_everyday_but_a_fall_at_noon_is_not():
+    router = Router(seconds=QUARTER, learn=0)
+    for quarter in range(5 * 96 + 56):
+        router.run(1, scaled(USUAL, office_hours(quarter)))
+    assert [event for event in router.events if event.start > START + 3 * 86400] == []
+    router.run(3, without("src_as", "64501"))
+    assert named(router.events[-1])[0] == ("src_as", "64501")
+
+
+@pytest.mark.parametrize("seconds", [60, 300, QUARTER])
+@pytest.mark.parametrize("lead", [("dst", VICTIM), ("total", "all")])
+def test_a_ramp_that_doubles_the_traffic_is_raised_before_it_is_complete(seconds, lead):
+    router = Router(seconds=seconds, learn=37)
+    start, steps = router.now, 7200 // seconds
+    for step in range(1, steps + 4):
+        share = min(step / steps, 1)
+        router.run(1, USUAL + flood(200 * share) if lead[0] == "dst" else scaled(USUAL, 1 + share))
+    end = router.run(20)
+    [event] = router.events
+    assert event.detected < start + 7200 and named(event)[0] == lead and event.end == end
+
+
+def test_keys_with_a_few_sampled_records_do_not_vanish_by_chance():
+    rng, detector, events = np.random.default_rng(1), Detector("sflow"), []
+    keys = [("dst", f"10.0.0.{n}") for n in range(12)]
+    for period, samples in enumerate(rng.poisson(3, (3000, len(keys))).tolist()):
+        counts = {key: (n * 1e8, n * 1e5, n) for key, n in zip(keys, samples, strict=True) if n}
+        total = [math.fsum(column) for column in zip(*counts.values(), strict=True)]
+        events += detector.observe(
+            Observation(START + 60 * period, 60, total, counts=counts, views={"dst": ""})
+        )
+    assert events == []
