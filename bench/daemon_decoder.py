@@ -8,7 +8,12 @@ import numpy as np
 
 from bench.daemon_traffic import CASES, Case, Traffic, generate
 from flowmon.agent.receive.batches import BATCH_DATAGRAMS
+from flowmon.agent.tuning import tune_process
 from flowmon.flows.protocols import SLACK, Datagrams, Decoder
+from flowmon.flows.records import VIEW_FIELDS
+
+WITHOUT_VIEWS = frozenset({"duration"})  # for spreading
+WITH_VIEWS = WITHOUT_VIEWS.union(VIEW_FIELDS)
 
 
 def batches(case: Case, traffic: Traffic, size: int) -> Iterator[Datagrams]:
@@ -29,8 +34,8 @@ def batches(case: Case, traffic: Traffic, size: int) -> Iterator[Datagrams]:
         )
 
 
-def seconds(case: Case, traffic: Traffic, size: int) -> float:
-    decoder, spent, total = Decoder(), 0.0, 0
+def seconds(case: Case, traffic: Traffic, size: int, fields: frozenset[str]) -> float:
+    decoder, spent, total = Decoder(fields=fields), 0.0, 0
     for batch in batches(case, traffic, size):
         before = time.process_time()
         found = decoder.decode(batch, 0.0)
@@ -47,16 +52,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     arguments = parser.parse_args()
-    print(f"| Case | ns a record, in batches of {BATCH_DATAGRAMS} | µs for a datagram alone |")
-    print("| --- | ---: | ---: |")
+    tune_process()
+    print(f"| Case | ns a record, in batches of {BATCH_DATAGRAMS} | With views | µs for a datagram alone |")
+    print("| --- | ---: | ---: | ---: |")
     for name in arguments.cases:
         case = CASES[name]
         many, few = (
             generate(case, 8 * BATCH_DATAGRAMS * case.per_datagram),
             generate(case, 400 * case.per_datagram),
         )
-        batched = min(seconds(case, many, BATCH_DATAGRAMS) for _ in range(3)) / many.records
-        print(f"| {name} | {batched * 1e9:.0f} | {seconds(case, few, 1) / len(few.datagrams) * 1e6:.0f} |")
+        plain, full = (
+            min(seconds(case, many, BATCH_DATAGRAMS, fields) for _ in range(5)) / many.records
+            for fields in (WITHOUT_VIEWS, WITH_VIEWS)
+        )
+        alone = seconds(case, few, 1, WITH_VIEWS) / len(few.datagrams)
+        print(f"| {name} | {plain * 1e9:.0f} | {full * 1e9:.0f} | {alone * 1e6:.0f} |")
 
 
 if __name__ == "__main__":

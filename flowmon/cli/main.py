@@ -6,7 +6,21 @@ from typing import Annotated
 
 import typer
 
-from flowmon.cli import agent, collector, demo, diff, events, pairs, push, query, scheme, sketch, store, top
+from flowmon.cli import (
+    agent,
+    collector,
+    demo,
+    diff,
+    events,
+    inspect,
+    pairs,
+    push,
+    query,
+    scheme,
+    sketch,
+    store,
+    top,
+)
 from flowmon.errors import FlowmonError
 
 app = typer.Typer(
@@ -16,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for module in (demo, agent, collector, events, query, top, push, diff, sketch, pairs):
+for module in (demo, agent, collector, events, query, top, push, diff, sketch, pairs, inspect):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 app.add_typer(scheme.app, name="scheme")
 app.add_typer(store.app, name="store")

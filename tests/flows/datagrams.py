@@ -146,7 +146,8 @@ def gateway(src_as, *segments, next_hop="192.0.2.254"):
 
 def flow_sample(*records, rate=1, source=1, interfaces=(1, 2), drops=0, expanded=False):
     if expanded:
-        head = struct.pack("!10I", 0, 0, source, rate, 0, drops, 0, interfaces[0], 0, interfaces[1])
+        formats_and_values = (part for interface in interfaces for part in divmod(interface, 2**30))
+        head = struct.pack("!10I", 0, 0, source, rate, 0, drops, *formats_and_values)
     else:
         head = struct.pack("!7I", 0, source, rate, 0, drops, *interfaces)
     return tagged(3 if expanded else 1, head + struct.pack("!I", len(records)) + b"".join(records))

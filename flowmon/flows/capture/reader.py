@@ -71,13 +71,13 @@ def decode_capture(
         headers = ip_headers(frames, unknown_links)
         for datagrams in (udp.datagrams(*headers, frames.time), tcp.messages(*headers, frames.time)):
             yield from (decoded := decoder.decode(datagrams, now))
-            found |= bool(decoded)
+            found = found or any(udp.incomplete or _is_export(each.coverage) for each in decoded)
     udp.finish()
     yield from decoder.decode(tcp.finish(), now)
 
     problems = list(_problems(file, unknown_links, udp, tcp, decoder))
     if packets and not found:
-        cause = "; ".join(problems) or "to measure the captured traffic itself, export it with softflowd -r"
+        cause = "; ".join(problems) or "it seems to hold other traffic"
         raise (CaptureError if udp.incomplete else NoExportsError)(
             f"{name}: no NetFlow, IPFIX or sFlow datagram could be read in its packets: {cause}"
         )
@@ -85,6 +85,11 @@ def decode_capture(
         problems.append("the capture holds no packets")
     for problem in problems:
         warn(f"{name}: {problem}")
+
+
+def _is_export(coverage: Coverage) -> bool:
+    """Among millions of other datagrams, a few begin like an export. None of them goes on like one."""
+    return bool(coverage.records) or coverage.datagrams > coverage.undecodable
 
 
 def _agreed(tables: Iterable[Mapping[int, str]]) -> dict[int, str]:

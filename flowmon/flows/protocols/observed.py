@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from flowmon.flows.protocols.warnings import ExporterWarning
-from flowmon.flows.records import Records
+from flowmon.flows.records import UNKNOWN, Records
 
 # Looking at the records themselves is the only part that costs. So after an exporter's first batches,
 # it is done once in so many seconds.
@@ -22,7 +22,7 @@ class Observed:
     warnings: dict[str, ExporterWarning] = field(default_factory=dict)  # the latest of each kind
     evidence: Counter[str] = field(default_factory=Counter)  # records that call for a setting, by its name
     offered: set[str] = field(default_factory=set)  # the optional columns that its records have
-    filled: dict[str, bool] = field(default_factory=dict)  # of those decoded: whether any value was not 0
+    filled: dict[str, bool] = field(default_factory=dict)  # of those decoded: whether any had a value
     rates: dict[tuple[float, str], None] = field(default_factory=dict)  # those applied, and their source
     active_timeout: int | None = None  # seconds, as announced
     longest: int = 0  # milliseconds, of one record
@@ -43,4 +43,4 @@ class Observed:
                 self.longest = max(self.longest, int(records.duration.max()))
             for name in _MAY_BE_BLANK:
                 if not self.filled.get(name) and (column := getattr(records, name)) is not None:
-                    self.filled[name] = bool(column.any())
+                    self.filled[name] = bool(((column != 0) & (column != UNKNOWN)).any())

@@ -42,6 +42,8 @@ def describe(exporter: Exporter) -> dict[str, Any]:
     advice = [f"it {warning.text}" for warning in seen.warnings.values()]
     if seen.offered:
         advice += dict.fromkeys(_advice(exporter, usable, has_flows=protocols != [_PROTOCOLS[SFLOW]]))
+    elif not advice:
+        advice.append("it has sent no flows so far; check that an interface has a monitor or a sampler")
     return {
         "exporter": exporter.name,
         "sender": exporter.sender,
@@ -49,7 +51,7 @@ def describe(exporter: Exporter) -> dict[str, Any]:
         "datagrams": seen.datagrams,
         "records": seen.records,
         "fields": fields,
-        "always_zero": [name for name in fields if name not in usable],
+        "always_empty": [name for name in fields if name not in usable],
         "interface_names": len(exporter.interface_names),
         "sampling": [{"rate": rate, "source": source} for rate, source in seen.rates],
         "active_timeout": seen.active_timeout,

@@ -27,7 +27,7 @@ _SAMPLED_HEADER, _SAMPLED_IPV4, _SAMPLED_IPV6, _GATEWAY = 1, 3, 4, 1003
 _HEADER_PROTOCOLS = {1: ETHERNET, 7: PPP, 11: IPV4, 12: IPV6, 13: MPLS, 14: PPP}
 _FIRST_LAYER = np.array([_HEADER_PROTOCOLS.get(protocol, UNKNOWN) for protocol in range(16)])
 _NO_DIRECTION = 2
-_NO_INTERFACE = 0x3FFFFFFF  # the device itself; higher values mean a discard or several interfaces
+_INTERNAL = 0x3FFFFFFF  # in place of an interface. In a compact sample, more is a discard or several of them
 _ADDRESS_BYTES = np.array([0, 4, 16])  # by type: unknown, IPv4, IPv6
 _MAX_SEGMENTS = 16  # of an AS path
 
@@ -107,19 +107,22 @@ def _read_sample_heads(batch: DatagramBatch, flows: RawRecords, expanded: Flags)
     source, rate, entered, left = (
         sample[name].astype(np.int64) for name in ("source", "rate", "input", "output")
     )
+    for interface in (entered, left):
+        interface[interface >= _INTERNAL] = UNKNOWN_KEY
     if np.count_nonzero(expanded):
         sample = buffer.structs(start[expanded], _EXPANDED_SAMPLE)
-        source[expanded] = sample["source_type"].astype(np.int64) << 24 | sample["source"]
+        source[expanded] = sample["source_type"].astype(np.int64) << 32 | sample["source"]
         rate[expanded] = sample["rate"]
-        entered[expanded] = sample["input_format"].astype(np.int64) << 30 | sample["input"]
-        left[expanded] = (sample["output_format"] & 3) << 30 | sample["output"]
+        for name, interface in (("input", entered), ("output", left)):
+            single = (sample[f"{name}_format"] == 0) & (sample[name] != _INTERNAL)
+            interface[expanded] = np.where(single, sample[name], UNKNOWN_KEY)
     direction = np.where(source == entered, 0, np.where(source == left, 1, _NO_DIRECTION))
     direction[source == 0] = _NO_DIRECTION  # all ports
     flows.sampling = {ie.SAMPLER_ID: source, ie.SAMPLING_INTERVAL: rate}
     flows.states["direction"] = direction
     for name, interface in (("in_if", entered), ("out_if", left)):
         if name in batch.fields:
-            flows.keys[name] = np.where(interface < _NO_INTERFACE, interface, UNKNOWN_KEY).astype(np.uint32)
+            flows.keys[name] = interface.astype(np.uint32)
 
 
 def _first(records: Tlvs, wanted: Flags) -> Tlvs:
@@ -177,7 +180,7 @@ def _read_gateways(buffer: Buffer, flows: RawRecords, records: Tlvs) -> None:
     rows, _, start, end = records
     at = start + 4 + _ADDRESS_BYTES.take(buffer.u32(start), mode="clip")  # past the next hop
     _own_as, src_as, _peer_as, segments = buffer.words(at, 4)
-    at, dst_as = at + 16, np.zeros_like(src_as)
+    at, dst_as = at + 16, np.full_like(src_as, UNKNOWN_KEY)
     for number in range(min(int(segments.max()), _MAX_SEGMENTS)):
         more = (segments > number) & (at <= end)
         length = buffer.u32(np.minimum(at, end) + 4) * more  # it follows the segment's type

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from flowmon.flows.capture import CaptureError, is_capture, read_capture
+from flowmon.flows.capture import CaptureError, NoExportsError, is_capture, read_capture
 from tests import needs
 from tests.flows.datagrams import block, captured, ethernet, export, ip_packet, packet, pcap, section, udp
 from tests.flows.protocols.traffic import mutate
@@ -148,7 +148,7 @@ def test_other_traffic_is_passed_over_in_silence():
         b"",
     ]
     assert sums(timed(*others, FRAME, *others)) == (SUMS, "")
-    with pytest.raises(CaptureError, match=r"x.pcap: no NetFlow.*softflowd"):
+    with pytest.raises(CaptureError, match=r"x.pcap: no NetFlow.*other traffic"):
         read(timed(*others))
 
 
@@ -201,3 +201,9 @@ def test_mutated_captures_are_read_or_refused():
         except CaptureError:
             outcomes.add("refused")
     assert {True, "refused"} <= outcomes
+
+
+def test_other_traffic_that_begins_like_an_export_is_none():
+    look_alike = b"\0\x09" + bytes(range(1, 19)) + b"\x77\x77\0\x08" + b"\xee" * 60
+    with pytest.raises(NoExportsError):
+        read(timed(captured(look_alike), captured(b"hello")))

@@ -178,7 +178,7 @@ def test_sflow_interfaces_and_gateway(expanded):
     )
     assert rows(datagram, names=("proto", "in_if", "out_if", "src_as", "dst_as")) == [
         (17, 1, 2, 64500, 4200000000),
-        (17, UNKNOWN, UNKNOWN, 64501, 0),
+        (17, UNKNOWN, UNKNOWN, 64501, UNKNOWN),
         (17, 1, 2, UNKNOWN, UNKNOWN),
         (17, 1, 2, UNKNOWN, UNKNOWN),
     ]

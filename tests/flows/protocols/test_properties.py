@@ -1,3 +1,4 @@
+import json
 from random import Random
 
 import pytest
@@ -5,9 +6,9 @@ import pytest
 from flowmon.flows.protocols import Decoder, Limits
 from flowmon.flows.records import ALL_FIELDS, MAX_BYTES
 from tests.flows.datagrams import v5
-from tests.flows.protocols.traffic import mutate, traffic
+from tests.flows.protocols.traffic import mutate, quirks, traffic
 from tests.flows.protocols.twin import Twin
-from tests.flows.sums import by_exporter
+from tests.flows.sums import by_exporter, configured
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -42,3 +43,22 @@ def test_damaged_datagrams_harm_no_other_exporter(seed):
     restored = Decoder()
     restored.restore(decoder.snapshot())
     assert restored.snapshot() == decoder.snapshot()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("options", [{}, {"nat": "inside", "tunnels": "inner", "out_bytes": "reply"}])
+def test_rare_fields_with_extreme_values_and_damage(options):
+    rng, decoder, found = (
+        Random(0),
+        Decoder(fields=ALL_FIELDS, limits=Limits(flows=8), **configured(**options)),
+        [],
+    )
+    for _ in range(60):
+        datagrams = list(quirks(rng))
+        for outcome in by_exporter(decoder, datagrams + [mutate(rng, each) for each in datagrams]).values():
+            found += outcome.records
+    assert {name for records in found for name in records.columns()} >= ALL_FIELDS - {"start"}
+    for records in found:
+        assert {len(column) for column in records.columns().values()} == {len(records)}
+        assert 0 < records.bytes.min() <= records.bytes.max() <= MAX_BYTES
+    json.dumps(decoder.report(), allow_nan=False)

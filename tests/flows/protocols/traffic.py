@@ -108,6 +108,72 @@ def traffic(rng, count):
         yield payload, exporter, 1
 
 
+# Fields that go together, in flow records and in options data.
+FLOW_QUIRKS = [
+    *([(counter, 4), (counter, 4, 29305)] for counter in (1, 85, 353)),
+    [(1, 4), (23, 4), (2, 4), (24, 4)],
+    [(231, 4), (232, 4), (298, 4), (299, 4), (148, 1), (233, 1), (152, 8), (323, 8)],
+    [(85, 8), (86, 8), (136, 1)],
+    [(12236, 4, 9), (12237, 4, 9), (12241, 2, 9), (8337, 8, 9), (8338, 8, 9)],
+    [(4, 1), (7, 2), (11, 2), (10, 4), (14, 2), (16, 4), (17, 4), (180, 2)],
+    [(226, 4), (228, 2), (282, 16)],
+    [(27, 16), (28, 16), (82, VARIABLE)],
+    *(
+        [(first, width), (first + 1, width)]
+        for first, width in ((21, 4), (150, 4), (152, 8), (154, 8), (158, 4))
+    ),
+    *([(element, 4)] for element in (34, 48, 160, 161, 162, 301)),
+]
+OPTION_QUIRKS = [
+    *([(element, 4)] for element in (10, 34, 36, 48, 130, 145, 149, 301, 302, 304, 305, 311)),
+    *([(first, 4), (first + 1, 4)] for first in (305, 307, 309, 396, 398)),
+    [(329, 4), (330, 4), (331, 4), (332, 4)],
+    [(10, 2), (82, VARIABLE), (83, 8)],
+]
+
+
+def tunnelled(rng):
+    inner = frame(rng)
+    payload, protocol = rng.choice(
+        [
+            (build.udp(bytes(8) + inner, dst_port=4789), 17),
+            (build.udp(b"\1\0\x65\x58" + bytes(8) + inner, dst_port=6081), 17),
+            (build.udp(b"\x34\xff" + bytes(9) + b"\x85\1\0\0\0" + inner[14:], dst_port=2152), 17),
+            (b"\x20\0\x65\x58" + bytes(4) + inner, 47),
+            (b"\x8f" + bytes(7) + inner, 43),
+        ]
+    )
+    family = rng.choice([4, 6])
+    return build.ethernet(build.ip_packet(address(rng, family), address(rng, family), payload, protocol))
+
+
+def quirks(rng):
+    """Datagrams that mix the rarer fields, with values at the edges of their ranges."""
+
+    def value(width):
+        if width == VARIABLE:
+            return rng.randbytes(rng.randrange(9))
+        return rng.choice([0, 1, 1, 2, 5, 70_000, 2 ** (8 * width - 1), -1]) % 256**width
+
+    def rows(layout):
+        return [[value(field[1]) for field in layout] for _ in range(3)]
+
+    flows = [(8, 4), (12, 4)][: rng.choice([0, 2, 2, 2])] + [
+        f for some in rng.sample(FLOW_QUIRKS, 5) for f in some
+    ]
+    options = [field for some in rng.sample(OPTION_QUIRKS, 4) for field in some]
+    yield build.ipfix(
+        build.options_template(10, 300, options[:1], options[1:]), build.template(10, 256, flows)
+    )
+    for _ in range(3):
+        sets = build.data(300, options, rows(options)), build.data(256, flows, rows(flows))
+        yield build.ipfix(*sets, sequence=rng.choice([0, 0, 0, 7, 10**6]), time=rng.randrange(3))
+    yield build.ipfix(build.described([(312, 2), (315, VARIABLE)], (99, tunnelled(rng)), template_id=257))
+    for agent in rng.choices(["198.51.100.8", "198.51.100.9"], k=2):
+        records = build.sampled_header(tunnelled(rng), 99), build.gateway(1, [2, 3])
+        yield build.sflow(build.flow_sample(*records), agent=agent)
+
+
 def mutate(rng, payload):
     damaged = bytearray(payload)
     for _ in range(rng.randint(1, 3)):
