@@ -9,6 +9,7 @@ from flowmon.agent.aggregate.parts import UnsealedPart
 from flowmon.agent.aggregate.routers import Router
 from flowmon.agent.deliver.sealer import Sealer
 from flowmon.agent.deliver.spool import Spool
+from flowmon.agent.deliver.terms import CollectorTerms
 from flowmon.agent.deliver.uploader import FIRST_RETRY, LONGEST_RETRY, Backoff, Uploader
 from flowmon.agent.state import StateFolder
 from flowmon.api.client import CollectorError, Terms
@@ -24,14 +25,14 @@ class Site:
 
     def __init__(self, folder, state):
         self.folder, self.now, self.current = folder, 0.0, OLD
-        self.networks, self.version = {}, 2
+        self.state, self.networks = state, {}
         self.stored, self.attempts = [], []
         self.refusal = lambda router, start: None
         self.spool = Spool(folder, 2**30)
         self.uploader = Uploader(self, self.spool, state, 60, lambda: self.now)
 
     def terms(self):
-        return Terms(self.current, self.networks, self.version)
+        return Terms(self.current, self.networks, 2)
 
     def put_part(self, router, start, part_id, data):
         self.attempts.append((self.now, part_id, data))
@@ -232,3 +233,28 @@ def test_the_scheme_is_refreshed_with_nothing_to_send(site):
     site.current = NEW
     site.run_for(60)
     assert site.uploader.terms.scheme == NEW
+
+
+def test_an_old_collector_that_turns_up_unannounced_gets_the_pairs_alone(site, monkeypatch):
+    put_part = site.put_part
+
+    def as_the_first_release(router, start, part_id, data):
+        if Sketch.from_bytes(data).views:
+            detail = "the sketch has format version 2, newer than the 1 this release reads: upgrade flowmon"
+            raise CollectorError(detail, status=422)
+        put_part(router, start, part_id, data)
+
+    monkeypatch.setattr(site, "put_part", as_the_first_release)
+    site.seal(0)
+    site.run_for(2)
+    assert ([sketch.total for _, sketch in site.stored], site.reasons()) == ([10], [])
+
+
+def test_networks_follow_the_collector_and_outlast_a_restart_but_bad_ones_change_nothing(site, caplog):
+    site.networks = {"a": ["192.0.2.0/24"]}
+    site.run_for(1)
+    assert CollectorTerms(site, site.state).networks.name_of("192.0.2.1") == "a"
+    site.networks = {"b": ["nonsense"]}
+    site.run_for(60)
+    assert site.uploader.terms.networks.name_of("192.0.2.1") == "a"
+    assert "ignoring the collector's networks" in caplog.text
