@@ -74,7 +74,8 @@ def _check(state: State, router: str, start: int, name: str, body: bytes, now: f
         sketch = uploaded.under(owner.scheme)
     except FlowmonError as error:
         raise Refusal(Cause.BAD_SKETCH, str(error)) from None
-    pairs, views = fileformat.split(body if sketch is uploaded else sketch.to_bytes())
+    unchanged = (sketch.fingerprint, sketch.coded) == (uploaded.fingerprint, uploaded.coded)
+    pairs, views = fileformat.split(body if unchanged else sketch.to_bytes())
     return NewPart(
         router=router,
         start=start,

@@ -18,6 +18,12 @@ from flowmon.collector.store.tasks import PointKey
 from flowmon.errors import FlowmonError
 
 _NICENESS = 10
+# Otherwise glibc hands each sketch's memory back to the kernel, and faulting it in again is slow.
+_TUNING = {
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 * 2**20),
+    "OPENBLAS_NUM_THREADS": "1",
+}
 
 
 class WorkerLost(FlowmonError):
@@ -32,7 +38,7 @@ class Worker:
                 [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"},
+                env=_TUNING | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 process_group=0,  # Ctrl-C is for the collector, which then closes the pipe
             )
         except OSError as error:
