@@ -56,8 +56,8 @@ class PairTable:
 class PairTotals:
     """Running totals by pair: a hash table for IPv4 and one for IPv6."""
 
-    def __init__(self) -> None:
-        self.ipv4, self.ipv6 = HashTable(IPV4_WORDS), HashTable(IPV6_WORDS)
+    def __init__(self, expected: tuple[int, int] = (0, 0)) -> None:
+        self.ipv4, self.ipv6 = HashTable(IPV4_WORDS, expected[0]), HashTable(IPV6_WORDS, expected[1])
 
     def __len__(self) -> int:
         return self.ipv4.pairs + self.ipv6.pairs
@@ -70,8 +70,8 @@ class PairTotals:
             self.insert(rows)
 
     @property
-    def rows(self) -> int:
-        return len(self)
+    def sizes(self) -> tuple[int, int]:
+        return self.ipv4.pairs, self.ipv6.pairs
 
     @property
     def total(self) -> int:
@@ -90,8 +90,8 @@ class PairTotals:
 class PairTallies:
     """Like PairTotals, with packets and records after each pair's bytes."""
 
-    def __init__(self) -> None:
-        self.ipv4, self.ipv6 = Tally(IPV4_WORDS), Tally(IPV6_WORDS)
+    def __init__(self, expected: tuple[int, int] = (0, 0)) -> None:
+        self.ipv4, self.ipv6 = Tally(IPV4_WORDS, expected[0]), Tally(IPV6_WORDS, expected[1])
 
     def __len__(self) -> int:
         return self.ipv4.keys_with_bytes + self.ipv6.keys_with_bytes
@@ -101,8 +101,8 @@ class PairTallies:
         (self.ipv4 if words == IPV4_WORDS else self.ipv6).add(rows[:, :words], rows[:, words:])
 
     @property
-    def rows(self) -> int:
-        return len(self.ipv4) + len(self.ipv6)
+    def sizes(self) -> tuple[int, int]:
+        return len(self.ipv4), len(self.ipv6)
 
     @property
     def total(self) -> int:

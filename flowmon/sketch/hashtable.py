@@ -15,16 +15,21 @@ SMALL_CAPACITY = 16_384
 MAX_LOAD = 0.6
 
 
+def capacity_for(keys: int) -> int:
+    """The slots that hold so many keys without growing."""
+    return int(keys / MAX_LOAD) + 2 if keys else 0
+
+
 class HashTable:
     """Open addressing with linear probing, in an array of shape (slots, words + 1).
 
     A row is a key and its byte count. A row of zero bytes is an empty slot.
     """
 
-    def __init__(self, words: int) -> None:
+    def __init__(self, words: int, expected: int = 0) -> None:
         self.pairs = 0
         self._words = words
-        self._rows: Words = np.zeros((0, words + 1), np.uint64)
+        self._rows: Words = np.zeros((capacity_for(expected), words + 1), np.uint64)
         # Secret and new for each table, so that nobody can choose addresses that collide.
         self._seed = seed_words(secrets.token_bytes(SEED_BYTES))
 

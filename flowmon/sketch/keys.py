@@ -94,10 +94,7 @@ def sort_order(keys: Words) -> NDArray[np.intp]:
 
 def ascending(keys: Words) -> bool:
     """Whether the keys, of shape (n, words), strictly rise in lexicographic order."""
-    rises = np.zeros(max(len(keys) - 1, 0), np.bool_)
-    for word in keys.T[::-1]:
-        rises = (word[1:] > word[:-1]) | ((word[1:] == word[:-1]) & rises)
-    return bool(rises.all())
+    return _kernels.ascends(keys)
 
 
 def distinct(keys: Words) -> tuple[Words, NDArray[np.intp]]:
@@ -114,8 +111,13 @@ def sum_by_place(terms: Words, places: NDArray[np.intp], count: int) -> Words:
     return sums
 
 
+def column_sums(counts: NDArray[Any]) -> tuple[int, ...]:
+    """The sum of each column of non-negative 64-bit counts, (n, columns). A sum may itself pass 64 bits."""
+    halves = np.zeros((counts.shape[1], 2), np.uint64)
+    _kernels.sum_columns(counts, halves)
+    return tuple((upper << 32) + lower for upper, lower in halves.tolist())
+
+
 def exact_sum(counts: NDArray[Any]) -> int:
-    """The sum of non-negative 64-bit counts, which may itself pass 64 bits."""
-    if int(counts.max(initial=0)) * len(counts) <= MAX_BYTES:
-        return int(counts.sum())
-    return (int((counts >> 32).sum()) << 32) + int((counts & _LOW_HALF).sum())
+    """The same for one column, (n,)."""
+    return column_sums(counts[:, None])[0]

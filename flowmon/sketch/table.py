@@ -31,14 +31,18 @@ class FlowTable:
         views: str | Iterable[str] = VIEWS,
         networks: Networks | Mapping[str, Iterable[str]] | None = None,
         as_database: "AsDatabase | None" = None,
+        *,
+        expected: tuple[int, int] = (0, 0),
     ) -> None:
+        """`expected` is the `sizes` of a table like this one. It saves the work of growing."""
         self._scheme, self._scheme_id = scheme, SchemeId.of(scheme)
         names = parse_views(views)
         if networks is not None and not isinstance(networks, Networks):
             networks = Networks(networks)
         self._views = ViewTallies(names, networks, as_database) if names else None
         # Views of addresses are made from the pairs, which must then count packets and records too.
-        self._pairs = PairTallies() if names else PairTotals()
+        room = expected[0] + expected[0] // 8, expected[1] + expected[1] // 8
+        self._pairs = PairTallies(room) if names else PairTotals(room)
 
     def add(self, src: Addresses, dst: Addresses, bytes: Counts, **fields: Counts | None) -> None:
         """Adds one record, or columns of them.
@@ -72,9 +76,14 @@ class FlowTable:
         return len(self._pairs)
 
     @property
+    def sizes(self) -> tuple[int, int]:
+        """How many IPv4 and IPv6 pairs it holds."""
+        return self._pairs.sizes
+
+    @property
     def rows(self) -> int:
         """The rows in its largest table, which is what memory grows with."""
-        return max(self._pairs.rows, self._views.rows if self._views else 0)
+        return max(sum(self.sizes), self._views.rows if self._views else 0)
 
     @property
     def total(self) -> int:

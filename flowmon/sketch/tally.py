@@ -5,7 +5,7 @@ import secrets
 import numpy as np
 
 from flowmon.sketch import _kernels
-from flowmon.sketch.hashtable import FIRST_CAPACITY, MAX_LOAD, SMALL_CAPACITY
+from flowmon.sketch.hashtable import FIRST_CAPACITY, MAX_LOAD, SMALL_CAPACITY, capacity_for
 from flowmon.sketch.keys import Words, exact_sum
 from flowmon.sketch.scheme import SEED_BYTES, seed_words
 
@@ -18,12 +18,13 @@ class Tally:
     A row is a key and its three measures. A row whose measures are all zero is an empty slot.
     """
 
-    def __init__(self, words: int, expected: int = 0) -> None:
-        """A table that is told how many keys to expect does not have to grow."""
+    def __init__(self, words: int, expected: int = 0, max_load: float = MAX_LOAD) -> None:
+        """A table that is told how many keys to expect need not grow. A lower load trades memory for speed."""
         self.words = words
         self.keys_with_bytes = 0
         self._count = 0
-        self._slots = self._empty(int(expected / MAX_LOAD) + 2 if expected else 0)
+        self._max_load = max_load
+        self._slots = self._empty(capacity_for(expected))
         # Secret and new for each table, so that nobody can choose keys that collide.
         self._seed = seed_words(secrets.token_bytes(SEED_BYTES))
 
@@ -33,7 +34,7 @@ class Tally:
     def add(self, keys: Words, measures: Words) -> None:
         """`keys` is (n, words) and `measures` (n, 3)."""
         while len(keys):
-            room = int(len(self._slots) * MAX_LOAD) - self._count
+            room = int(len(self._slots) * self._max_load) - self._count
             if room <= 0:
                 self._grow()
                 continue

@@ -6,14 +6,25 @@
 
 enum { LANES = 16 }; /* CAPACITY, rounded up to whole vectors */
 
+/* A change is high * 2^64 + low. Not every compiler has a type of 128 bits. */
+typedef struct { uint64_t low, high; } Wide;
+
+static Wide plus(Wide a, int32_t b) {
+    uint64_t low = a.low + (uint64_t)(int64_t)b;
+    return (Wide){low, a.high + (low < a.low) - (b < 0)};
+}
+
+static Wide shifted(Wide a, int bits) { return bits ? (Wide){a.low << bits, a.high << bits | a.low >> (64 - bits)} : a; }
+
 typedef struct {
     int count;
     uint32_t locator[2 * CAPACITY];
-    __int128 delta[2 * CAPACITY];
+    Wide delta[2 * CAPACITY];
 } Differences;
 
-static uint32_t residue_of(__int128 delta) {
-    int32_t residue = (int32_t)(delta == (int64_t)delta ? (int64_t)delta % PRIME : delta % PRIME);
+static uint32_t residue_of(Wide delta) {
+    const int64_t two_to_the_64 = UINT64_MAX % PRIME + 1;
+    int64_t residue = ((int64_t)delta.high % PRIME * two_to_the_64 + (int64_t)(delta.low % PRIME)) % PRIME;
     return (uint32_t)(residue < 0 ? residue + PRIME : residue);
 }
 
@@ -44,8 +55,8 @@ static bool find_recurrence(const uint32_t *sums, Polynomial *locators) {
 static void add_to(Differences *known, uint32_t locator, int32_t value) {
     int i = 0;
     while (i < known->count && known->locator[i] != locator) i++;
-    if (i == known->count) known->locator[i] = locator, known->delta[i] = 0, known->count++;
-    known->delta[i] += value;
+    if (i == known->count) known->locator[i] = locator, known->delta[i] = (Wide){0}, known->count++;
+    known->delta[i] = plus(known->delta[i], value);
 }
 
 static bool add_corrections(Differences *known, const uint32_t *sums) {
@@ -81,7 +92,7 @@ static bool descend(Differences *known, const Cell cell, int step, const Cell *p
     uint32_t sums[SUMS], any = 0;
     for (int z = 0; z < SUMS; z++) sums[z] = cell[z];
     for (int i = 0; i < known->count; i++) {
-        known->delta[i] *= 1 << step;
+        known->delta[i] = shifted(known->delta[i], step);
         uint32_t predicted = negate(residue_of(known->delta[i]));
         for (int z = 0; z < SUMS; z++) sums[z] += fold(predicted * powers[known->locator[i]][z]);
     }
@@ -90,7 +101,8 @@ static bool descend(Differences *known, const Cell cell, int step, const Cell *p
 
     int kept = 0;
     for (int i = 0; i < known->count; i++)
-        if (known->delta[i]) known->locator[kept] = known->locator[i], known->delta[kept++] = known->delta[i];
+        if (known->delta[i].low | known->delta[i].high)
+            known->locator[kept] = known->locator[i], known->delta[kept++] = known->delta[i];
     known->count = kept;
     return kept <= CAPACITY;
 }
@@ -105,9 +117,9 @@ size_t ladder_decode(const Cell *ladder, int levels, uint32_t buckets, const Cel
             int step = unit_shift(level + 1, bucket) - unit_shift(level, bucket);
             if (!descend(&known, ladder[(size_t)level * buckets + bucket], step, powers)) break;
             for (int i = 0; i < known.count; i++) {
-                __int128 delta = known.delta[i];
-                entries[count++] = (Entry){bucket << 16 | known.locator[i], level, residue_of(delta), (int64_t)delta,
-                                           (int64_t)(delta >> 64)};
+                Wide delta = known.delta[i];
+                entries[count++] = (Entry){bucket << 16 | known.locator[i], level, residue_of(delta), (int64_t)delta.low,
+                                           (int64_t)delta.high};
             }
         }
         lowest[bucket] = (uint8_t)(level + 1);

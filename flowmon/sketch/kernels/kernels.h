@@ -91,6 +91,9 @@ size_t tally_insert(Seed seed, Matrix slots, Matrix keys, Matrix measures, Filli
 /* Moves the rows that are no holes to the front. Returns how many. */
 size_t tally_pack(Matrix slots);
 
+/* Adds up neighbouring rows that have the same one-word key, in place. Returns the rows left. */
+size_t tally_merge_runs(Matrix rows);
+
 /* Gives each row its largest scaled measure over its key's dither in (0, 1], and updates each measure's largest values. */
 void tally_prioritize(Seed seed, Matrix rows, const double *scales, double *priorities, Matrix largest);
 
@@ -107,6 +110,12 @@ void bulk_gather(Rows wanted, Rows rows, uint64_t *found);
 void bulk_weave(const uint8_t *planes, size_t count, uint64_t steps, uint64_t *out, size_t stride);
 /* `sums` holds residues, and `terms` residues or PRIME. */
 void bulk_add_residues(uint16_t *restrict sums, const uint16_t *restrict terms, size_t count);
+
+/* Adds the upper and the lower halves of each column to two sums, which cannot overflow. */
+void matrix_sum_columns(Matrix matrix, uint64_t *restrict sums);
+
+/* Whether each row comes after the one before. */
+bool matrix_ascends(Matrix keys);
 
 /* Unsigned LEB128. Writing returns the size, and reading whether `data` was exactly `count` numbers. */
 size_t varints_write(const uint64_t *numbers, size_t count, uint8_t *out);

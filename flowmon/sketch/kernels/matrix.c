@@ -60,6 +60,20 @@ bool matrix_scatter_add(Matrix sums, const uint64_t *places, Matrix terms) {
     return true;
 }
 
+void matrix_sum_columns(Matrix matrix, uint64_t *restrict sums) {
+    for (size_t i = 0; i < matrix.rows; i++)
+        for (int j = 0; j < matrix.columns; j++) {
+            uint64_t term = row_of(matrix, i)[j];
+            sums[2 * j] += term >> 32, sums[2 * j + 1] += (uint32_t)term;
+        }
+}
+
+bool matrix_ascends(Matrix keys) {
+    for (uint32_t i = 1; i < keys.rows; i++)
+        if (!precedes(keys, i - 1, i)) return false;
+    return true;
+}
+
 size_t varints_write(const uint64_t *numbers, size_t count, uint8_t *out) {
     size_t size = 0;
     for (size_t i = 0; i < count; i++) {

@@ -164,6 +164,31 @@ static PyObject *pack_tally(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &slots.buffer) ? PyLong_FromSize_t(count) : NULL;
 }
 
+static PyObject *merge_runs(PyObject *Py_UNUSED(module), PyObject *args) {
+    MatrixArgument rows;
+    if (!PyArg_ParseTuple(args, "O&", to_write, &rows)) return NULL;
+    size_t count = 0;
+    bool fitted = rows.matrix.columns == 1 + MEASURES;
+    if (fitted) WITHOUT_GIL(count = tally_merge_runs(rows.matrix));
+    return FINISH(fitted, &rows.buffer) ? PyLong_FromSize_t(count) : NULL;
+}
+
+static PyObject *sum_columns(PyObject *Py_UNUSED(module), PyObject *args) {
+    MatrixArgument matrix;
+    Py_buffer sums;
+    if (!PyArg_ParseTuple(args, "O&w*", to_read, &matrix, &sums)) return NULL;
+    bool fitted = has(&sums, matrix.matrix.columns, 16);
+    if (fitted) matrix_sum_columns(matrix.matrix, sums.buf);
+    return FINISH(fitted, &matrix.buffer, &sums) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *ascends(PyObject *Py_UNUSED(module), PyObject *args) {
+    MatrixArgument keys;
+    if (!PyArg_ParseTuple(args, "O&", to_read, &keys)) return NULL;
+    bool found = matrix_ascends(keys.matrix);
+    return FINISH(true, &keys.buffer) ? PyBool_FromLong(found) : NULL;
+}
+
 static PyObject *prioritize(PyObject *Py_UNUSED(module), PyObject *args) {
     unsigned long long k0, k1;
     double scales[MEASURES];
@@ -257,6 +282,9 @@ static PyMethodDef methods[] = {
     {"peel", peel, METH_VARARGS, NULL},
     {"tally", tally, METH_VARARGS, NULL},
     {"pack_tally", pack_tally, METH_VARARGS, NULL},
+    {"merge_runs", merge_runs, METH_VARARGS, NULL},
+    {"sum_columns", sum_columns, METH_VARARGS, NULL},
+    {"ascends", ascends, METH_VARARGS, NULL},
     {"prioritize", prioritize, METH_VARARGS, NULL},
     {"distinct", distinct, METH_VARARGS, NULL},
     {"scatter_add", scatter_add, METH_VARARGS, NULL},

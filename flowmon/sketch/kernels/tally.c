@@ -10,7 +10,7 @@ enum { AHEAD = 16 }; /* rows between a slot's prefetch and its use */
 INLINE uint64_t quick_hash(Seed seed, const uint64_t *key, int words) {
     uint64_t hash = seed.k0;
     for (int word = 0; word < words; word++) hash = mix(hash ^ key[word]) + seed.k1;
-    return mix(hash);
+    return hash;
 }
 
 INLINE bool is_hole(const uint64_t *measures) { return !(measures[0] | measures[1] | measures[2]); }
@@ -72,6 +72,23 @@ INLINE size_t pack(int words, Matrix slots) {
 
 size_t tally_pack(Matrix slots) { return FOR_WIDTH(slots.columns - MEASURES, pack, slots); }
 
+size_t tally_merge_runs(Matrix rows) {
+    const size_t width = 1 + MEASURES;
+    size_t count = 0;
+    uint64_t key = 0, sums[MEASURES] = {0};
+    for (size_t i = 0; i < rows.rows; i++) {
+        const uint64_t *row = rows.data + i * width;
+        /* Runs end at random, so this is done without a branch. */
+        uint64_t continues = -(uint64_t)(i && row[0] == key);
+        count += !continues, key = row[0];
+        for (int m = 0; m < MEASURES; m++) sums[m] = add_saturating(sums[m] & continues, row[1 + m]);
+        uint64_t *out = rows.data + (count - 1) * width;
+        out[0] = key;
+        for (int m = 0; m < MEASURES; m++) out[1 + m] = sums[m];
+    }
+    return count;
+}
+
 /* Keeps `largest` as the largest values seen, in rising order. */
 INLINE void note_value(uint64_t *largest, size_t count, uint64_t value) {
     if (value <= largest[0]) return;
@@ -89,7 +106,7 @@ INLINE int prioritize(int words, Seed seed, Matrix rows, const double *scales, d
             share = part > share ? part : share;
             note_value(row_of(largest, m), largest.columns, row[words + m]);
         }
-        double dither = (double)(int64_t)((quick_hash(seed, row, words) >> 11) + 1) * 0x1p-53;
+        double dither = (double)(int64_t)((mix(quick_hash(seed, row, words)) >> 11) + 1) * 0x1p-53;
         priorities[i] = share / dither;
     }
     return 0;

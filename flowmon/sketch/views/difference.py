@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from flowmon.sketch.coded import Reals
 from flowmon.sketch.errors import InputError
-from flowmon.sketch.findings import Z_95, Amounts, Changes, Findings
+from flowmon.sketch.findings import Amounts, Changes, Findings
 from flowmon.sketch.keys import distinct, exact_sum
 from flowmon.sketch.results import Comparison, KeyMover
 from flowmon.sketch.sides import Weighing
@@ -17,7 +17,9 @@ from flowmon.sketch.views.reconcile import reconcile
 from flowmon.sketch.views.view import View
 
 # Keys that were not sampled at all may have changed too, so the variance has this many units more.
-_UNSEEN_UNITS = 3
+_UNSEEN_UNITS = 6
+# A few keys carry much of the error, which is therefore not normal: 1.96 deviations cover only about 90%.
+_DEVIATIONS = 2.5
 # In units. A key that one side missed is wrong by up to one, and then again through the control variate.
 _WORST_ERROR = 2
 
@@ -130,7 +132,7 @@ def _estimate(
         found = _between_sums(a, b, sure, coordinated, resampled=view_a.resampled or view_b.resampled)
     doubt = np.where(np.minimum(a.chance, b.chance) < 1, unit, a.slack + b.slack)
     noise = np.minimum(np.abs(found.noise), _WORST_ERROR * doubt)
-    margin = Z_95 * math.sqrt(float(noise @ noise) + _UNSEEN_UNITS * unit**2)
+    margin = _DEVIATIONS * math.sqrt(float(noise @ noise) + _UNSEEN_UNITS * unit**2)
 
     def implied(amounts: Amounts) -> float:
         """What these gains or losses alone make of L1 = 2 gained - net = 2 lost + net."""

@@ -2,13 +2,14 @@
 
 import json
 import struct
+from operator import le
 from typing import Any
 
 import numpy as np
 
 from flowmon.sketch import _kernels
 from flowmon.sketch.cursor import Cursor, require
-from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, ascending, exact_sum
+from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, ascending, column_sums
 from flowmon.sketch.views.catalog import VIEWS
 from flowmon.sketch.views.keys import words_of
 from flowmon.sketch.views.view import Uncertainty, View
@@ -90,7 +91,7 @@ def read_view(data: bytes | memoryview) -> View:
     require(ascending(keys), "a view's keys are out of order")
     require(words < 3 or keys[:, 2].max(initial=0) <= 128, "a network's prefix length is impossible")
     require(low.max(initial=0) <= MAX_BYTES, "a key's count is out of range")
-    require(all(exact_sum(low[:, j]) <= total[j] for j in range(3)), "a view's keys have more than its total")
+    require(all(map(le, column_sums(low), total)), "a view's keys have more than its total")
     return View(
         VIEWS[number],
         keys,

@@ -57,12 +57,13 @@ def select(families: list[Words], total: Triple, size: int, seed: bytes) -> Sele
         min(int(one_unit), max(amount - 1, 0) // SURE_ONE_IN, runner_up)
         for one_unit, amount, runner_up in zip(unit, total, largest[:, 0].tolist(), strict=True)
     )
+    # A priority is at least the key's share, which rules out most keys without a look at their measures.
+    least = min(most * scale for most, scale in zip(ceiling, scales, strict=True) if scale)
     kept = []
     for rows, priority in zip(families, priorities, strict=True):
-        keep = priority > threshold
-        for values, most in zip(rows[:, -len(total) :].T, ceiling, strict=True):
-            keep |= values > most
-        kept.append(np.flatnonzero(keep))
+        candidates = np.flatnonzero(priority >= min(least, threshold))
+        is_sure = rows.take(candidates, axis=0)[:, -len(total) :] > np.array(ceiling, np.uint64)
+        kept.append(candidates[(priority[candidates] > threshold) | is_sure[:, 0] | is_sure[:, 1] | is_sure[:, 2]])
     return Selection(kept, ceiling, unit)
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import chain
+from operator import add
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flowmon.sketch import _kernels
 from flowmon.sketch.exact import PairTallies
 from flowmon.sketch.header import SchemeId
 from flowmon.sketch.keys import (
@@ -15,7 +17,7 @@ from flowmon.sketch.keys import (
     Prefixes,
     Words,
     distinct,
-    exact_sum,
+    column_sums,
     is_mapped,
     sum_by_place,
 )
@@ -33,9 +35,11 @@ if TYPE_CHECKING:
 
 # The size of the sample, by the words in a key. Short keys cost less, so more of them are kept.
 _SAMPLE_SIZES = {1: 850, 2: 480, 3: 480}
+# Fields have few keys, so their tables can be sparse, and a key is mostly found at the first try.
+_FIELD_LOAD = 0.25
 _MAX_NAME_LENGTH = 128
-_PAIRS_AT_A_TIME = 65_536
-_LOW_HALF = np.uint64(0xFFFFFFFF)
+_PAIRS_AT_A_TIME = 16_384
+_HALF, _LOW_HALF = np.uint64(32), np.uint64(0xFFFFFFFF)
 _NO_NETWORKS = Networks()
 
 
@@ -49,7 +53,7 @@ class ViewTallies:
         as_database: "AsDatabase | None",
     ) -> None:
         self._views, self._networks, self._as_database = views, networks or _NO_NETWORKS, as_database
-        self._tallies = {view: Tally(1) for view in views if words_of(view) == 1}
+        self._tallies = {view: Tally(1, max_load=_FIELD_LOAD) for view in views if words_of(view) == 1}
         self._has_packets = False
 
     @property
@@ -77,7 +81,7 @@ class ViewTallies:
     ) -> dict[str, View]:
         """Unless they are `sampled`, the views keep every key."""
         ipv4, ipv6 = pairs.whole_rows()
-        total = tuple(exact_sum(ipv4[:, column]) + exact_sum(ipv6[:, column]) for column in (-3, -2, -1))
+        total = tuple(map(add, column_sums(ipv4[:, -3:]), column_sums(ipv6[:, -3:])))
         prefixes, seed = SchemeId.of(scheme).prefixes, dither_seed(scheme.seed if scheme else b"")
         dither, has_packets, views = dither_number(seed), self._has_packets or not any(total), {}
         for name, families in chain(self._of_addresses(ipv4, ipv6, prefixes), self._of_fields(total)):
@@ -125,12 +129,17 @@ class ViewTallies:
                 del families
 
     def _by_network(self, ipv4: Words, ipv6: Words, prefixes: Prefixes) -> tuple[Words, Words]:
-        narrow, wide = Tally(1, len(ipv4)), Tally(3, len(ipv6))
+        """The rows of `_by_address` summed by network. The IPv4 ones are overwritten."""
         for rows in _pieces(ipv4):
-            narrow.add(self._networks.of_ipv4(rows[:, :1], prefixes.ipv4), rows[:, 1:])
+            rows[:, :1] = self._networks.of_ipv4(rows[:, :1], prefixes.ipv4)
+        ipv4 = ipv4[: _kernels.merge_runs(ipv4)]
+        if self._networks.digest:  # an inner network parts the run of the one around it
+            ipv4 = ipv4.take(np.argsort(ipv4[:, 0], kind="stable"), axis=0)
+            ipv4 = ipv4[: _kernels.merge_runs(ipv4)]
+        wide = Tally(3, len(ipv6))
         for rows in _pieces(ipv6):
             wide.add(self._networks.of_ipv6(rows[:, :2], prefixes.ipv6), rows[:, 2:])
-        return narrow.rows(), wide.rows()
+        return ipv4, wide.rows()
 
 
 def _sorted(families: list[Words], words: int) -> tuple[Words, Words]:
@@ -145,17 +154,28 @@ def _pieces(rows: Words) -> Iterator[Words]:
 
 
 def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Words, Words]:
-    """The pairs summed by one end: IPv4 addresses as (n, 1 + 3), and IPv6 ones as (n, 2 + 3)."""
-    narrow, wide = Tally(1, len(ipv4)), Tally(2, len(ipv6))
-    for rows in _pieces(ipv4):
-        narrow.add(rows[:, :1] >> np.uint64(32) if is_source else rows[:, :1] & _LOW_HALF, rows[:, 1:])
+    """The pairs summed by one end: IPv4 addresses in order as (n, 1 + 3), and IPv6 ones as (n, 2 + 3)."""
+    wide, mixed = Tally(2, len(ipv6)), []
     for rows in _pieces(ipv6):
         addresses, measures = rows[:, 0:2] if is_source else rows[:, 2:4], rows[:, 4:]
         if (mapped := is_mapped(addresses)).any():  # a pair may have one end in each family
-            narrow.add(addresses[mapped, 1:] & _LOW_HALF, measures[mapped])
+            address = addresses[mapped, 1:] & _LOW_HALF
+            mixed.append(np.hstack([address << _HALF | address, measures[mapped]]))
             addresses, measures = addresses[~mapped], measures[~mapped]
         wide.add(addresses, measures)
-    return narrow.rows(), wide.rows()
+    return _by_ipv4_address(is_source, np.vstack([ipv4, *mixed]) if mixed else ipv4), wide.rows()
+
+
+def _by_ipv4_address(is_source: bool, pairs: Words) -> Words:
+    """Sorts words of an address and its row's number, which takes half the time of a hash table this large."""
+    tags = pairs[:, 0].copy() if is_source else pairs[:, 0] << _HALF
+    tags.view(np.uint32)[::2] = np.arange(len(pairs), dtype=np.uint32)
+    tags.sort()
+    rows = np.empty_like(pairs)
+    for some_tags, some_rows in zip(_pieces(tags), _pieces(rows), strict=True):
+        pairs.take((some_tags & _LOW_HALF).view(np.int64), axis=0, out=some_rows, mode="clip")
+        some_rows[:, 0] = some_tags >> _HALF
+    return rows[: _kernels.merge_runs(rows)]
 
 
 def _widen(keys: Words, words: int) -> Words:
@@ -166,9 +186,7 @@ def _widen(keys: Words, words: int) -> Words:
 
 def _with_unknown(rows: Words, total: Triple) -> Words:
     """A field's rows, with the traffic of the batches that lacked the field under `unknown`."""
-    missing = [
-        max(amount - exact_sum(column), 0) for amount, column in zip(total, rows[:, 1:].T, strict=True)
-    ]
+    missing = [max(amount - seen, 0) for amount, seen in zip(total, column_sums(rows[:, 1:]), strict=True)]
     if not any(missing):
         return rows
     tally = Tally(1, len(rows) + 1)

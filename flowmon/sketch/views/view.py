@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from flowmon.sketch.coded import Reals
 from flowmon.sketch.errors import MissingViewError
-from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, exact_sum, is_mapped
+from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, column_sums, is_mapped
 from flowmon.sketch.tally import MEASURES
 from flowmon.sketch.views.catalog import INTERFACE_VIEWS, WHAT_TO_EXPORT, check_measure, check_view
 from flowmon.sketch.views.keys import IPV4_OFFSET, Key, key_text, last_address, parse_key, router_number
@@ -102,7 +102,7 @@ class View:
         """The traffic that is in the totals and in no key's `low`."""
         if self.complete:
             return ZEROS
-        return tuple(total - exact_sum(column) for total, column in zip(self.total, self.low.T, strict=True))
+        return tuple(total - kept for total, kept in zip(self.total, column_sums(self.low), strict=True))
 
     def column(self, measure: str) -> int:
         """The measure's place in the arrays."""
@@ -162,7 +162,7 @@ class View:
             return self._lookup_key(prefix)
         end = self._first_row_from(divmod(last_address(first, length) + 1, 1 << 64))
         inside = self.low[start:end][is_mapped(self.keys[start:end]) == is_ipv4]
-        low = [exact_sum(column) for column in inside.T]
+        low = column_sums(inside)
         around = self._network_around(prefix, start) if self.keys.shape[1] == 3 else ZEROS
         return self._bounds(low, [sum(terms) for terms in zip(low, around, self.unplaced, strict=True)])
 
