@@ -19,7 +19,7 @@ class Tally:
     """
 
     def __init__(self, words: int, expected: int = 0, max_load: float = MAX_LOAD) -> None:
-        """A table that is told how many keys to expect need not grow. A lower load trades memory for speed."""
+        """It need not grow for the `expected` keys. A lower load trades memory for speed."""
         self.words = words
         self.keys_with_bytes = 0
         self._count = 0

@@ -63,7 +63,9 @@ def select(families: list[Words], total: Triple, size: int, seed: bytes) -> Sele
     for rows, priority in zip(families, priorities, strict=True):
         candidates = np.flatnonzero(priority >= min(least, threshold))
         is_sure = rows.take(candidates, axis=0)[:, -len(total) :] > np.array(ceiling, np.uint64)
-        kept.append(candidates[(priority[candidates] > threshold) | is_sure[:, 0] | is_sure[:, 1] | is_sure[:, 2]])
+        kept.append(
+            candidates[(priority[candidates] > threshold) | is_sure[:, 0] | is_sure[:, 1] | is_sure[:, 2]]
+        )
     return Selection(kept, ceiling, unit)
 
 

@@ -16,8 +16,8 @@ from flowmon.sketch.keys import (
     MAX_BYTES,
     Prefixes,
     Words,
-    distinct,
     column_sums,
+    distinct,
     is_mapped,
     sum_by_place,
 )
@@ -167,7 +167,7 @@ def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Words, Words
 
 
 def _by_ipv4_address(is_source: bool, pairs: Words) -> Words:
-    """Sorts words of an address and its row's number, which takes half the time of a hash table this large."""
+    """Sorts words of an address and its row's number, which is quicker than so large a hash table."""
     tags = pairs[:, 0].copy() if is_source else pairs[:, 0] << _HALF
     tags.view(np.uint32)[::2] = np.arange(len(pairs), dtype=np.uint32)
     tags.sort()
