@@ -76,7 +76,7 @@ class Baseline:
 
     def expected(self, history: History) -> Rates:
         """The best guess at a rate that could not be seen."""
-        guess: Rates = np.median(history.reference, axis=0)
+        guess: Rates = history.reference.mean(axis=0)
         return np.minimum(guess, history.held[0]) if self.held_periods else guess
 
     def _sum_up(self, history: History) -> None:

@@ -13,6 +13,8 @@ from flowmon.events.signals import Alarm, Mask, Signal, is_whole
 NAMED_IN_VIEW = 3  # keys, in each direction
 # Shares of the change that a key must carry to be named, to lead, and to excuse it if the key is ignored.
 NAMED_SHARE, LEADING_SHARE, IGNORED_SHARE = 0.25, 0.6, 0.7
+NEARLY_ALL = 0.85
+_MEASURE_WEIGHTS = 3, 1.5, 1  # people think in bytes first, and in records last
 STANDS_OUT = 1.5  # times, against what the key would have had by moving with all others
 
 
@@ -87,7 +89,7 @@ def find_cause(history: History, alarm: Alarm, settings: Settings) -> Cause | No
     elif change.is_scan(lead):
         kind = "scan"
     alike = factor is not None and rows == [0] and len(history.keys) > 1
-    return Cause(kind, keys, change.signal_of(lead), alike, bool(change.sizes[0] > change.size / 2))
+    return Cause(kind, keys, change.signal_of(lead), alike, change.moves_total())
 
 
 class _Change:
@@ -113,6 +115,9 @@ class _Change:
         moved[0] = False
         return moved
 
+    def moves_total(self) -> bool:
+        return bool(self._alarm.sign * (self._now[0] - self._edge(self._alarm.sign)[0]) > self.size / 2)
+
     def stands_out(self, factor: float) -> Mask:
         """The keys that went well beyond the rates that they would have had by moving with all others."""
         alike, now, sign = factor * self._usual, self._now, self._alarm.sign
@@ -133,6 +138,9 @@ class _Change:
         much_changed = [
             row for row in carrying if self.sizes[row] > max(self._usual[row], self._now[row]) / 2
         ]
+        # A network that has two thirds of a lost peer's traffic must not take the lead from the peer.
+        most = max((of_view[views[row]] for row in much_changed), default=0)
+        much_changed = [row for row in much_changed if of_view[views[row]] >= NEARLY_ALL * most]
         return (much_changed or signalled or carrying or [0])[0]
 
     def counterparts(self, rows: list[int]) -> list[int]:
@@ -176,12 +184,12 @@ class _Change:
 
 
 def _strongest(alarm: Alarm) -> Signal:
-    """The signal with the largest share of its measure. Bytes count double, as people think in them."""
+    """The signal with the largest share of its measure."""
 
     def strength(signal: Signal) -> float:
         usual, now = alarm.usual[:, signal.measure], alarm.now[:, signal.measure]
         share = abs(now[signal.row] - usual[signal.row]) / max(usual[0], now[0], 1e-9)
-        return float(share) * (2 if signal.measure == BYTES else 1)
+        return float(share) * _MEASURE_WEIGHTS[signal.measure]
 
     return max(alarm.signals, key=strength)
 

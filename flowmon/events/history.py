@@ -1,5 +1,6 @@
 """What the detector remembers of a router's largest keys. All figures are rates, a second's worth."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from flowmon.events.observation import TOTAL, VIEWS, Key
 Rates = NDArray[np.float32]
 
 KEYS_IN_VIEW = 32
-FOLLOWED_SHARE = 0.005  # of a measure, for a key to be followed
+FOLLOWED_SHARE = 0.01  # of a measure, for a key to be followed
 
 # The last periods: the reference, then those that are judged. A change takes a minute or two to show in full
 # in a router's exports, so where periods are that short, one lies unused between the two.
@@ -74,22 +75,38 @@ class History:
         np.maximum(self.weight[0], lasting.max(axis=0), out=self.weight[0])
 
     def follow(self, shares: Mapping[Key, float], pinned: Collection[Key]) -> None:
-        """Starts to follow these keys, with a past of no traffic. In a full view the smallest keys go."""
-        self._weigh()
-        keys = [*self.keys, *shares]
-        ranks = [*self._ranks().tolist(), *shares.values()]
-        room = dict.fromkeys(VIEW_NUMBERS, KEYS_IN_VIEW)
-        kept = []
-        for row in sorted(range(len(keys)), key=lambda row: (keys[row] not in pinned, -ranks[row])):
-            if room[keys[row][0]]:
-                room[keys[row][0]] -= 1
-                kept.append(row)
-        kept.sort()
-        old = [row for row in kept if row < len(self.keys)]
-        if len(old) < len(kept):
-            cells = np.zeros((SLOTS, len(kept), 3), np.float32)
-            cells[:, : len(old)] = self.cells[:, old]
-            self._adopt([keys[row] for row in kept], cells)
+        """Starts to follow these keys, with a past of no traffic.
+
+        In a full view the smallest keys go. A key that takes the place of one may have been nearly as large,
+        so it takes over its recent rates too, as in the Space-Saving algorithm.
+        """
+        keys, known = [*self.keys, *shares], len(self.keys)
+        dropped = self._overflow(keys, list(shares.values()), pinned)
+        kept = [row for row in range(len(keys)) if row not in dropped]
+        old = [row for row in kept if row < known]
+        if len(old) == len(kept):
+            return
+        cells = np.zeros((SLOTS, len(kept), 3), np.float32)
+        cells[:, : len(old)] = self.cells.take(old, axis=1)
+        replaced = {keys[row][0]: row for row in dropped if row < known}
+        for place, row in enumerate(kept[len(old) :], len(old)):
+            if keys[row][0] in replaced:
+                cells[:WINDOW, place] = self.recent[:, replaced[keys[row][0]]]
+        self._adopt([keys[row] for row in kept], cells)
+
+    def _overflow(self, keys: list[Key], new_shares: list[float], pinned: Collection[Key]) -> dict[int, None]:
+        """The rows for which their view has no room, the smallest first."""
+        excess = Counter(view for view, _ in keys) - Counter(dict.fromkeys(VIEW_NUMBERS, KEYS_IN_VIEW))
+        dropped: dict[int, None] = {}
+        if excess:
+            self._weigh()
+            ranks = [*self._ranks().tolist(), *new_shares]
+            crowded = [row for row, (view, _) in enumerate(keys) if view in excess]
+            for row in sorted(crowded, key=lambda row: (keys[row] in pinned, ranks[row])):
+                if excess[keys[row][0]]:
+                    excess[keys[row][0]] -= 1
+                    dropped[row] = None
+        return dropped
 
     def reweigh(self, fading: float, pinned: Collection[Key]) -> None:
         """Lets the weights fade by a factor, and forgets the keys that no longer matter."""

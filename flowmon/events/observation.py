@@ -2,8 +2,11 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from flowmon.coverage import Coverage
+from flowmon.sketch.keys import Prefixes
+from flowmon.sketch.views.keys import key_text
 
 # The most specific first: of the keys that carry a change, the earliest here leads its event.
 VIEWS = ("dst", "src", "dst_net", "src_net", "src_as", "dst_as", "in_if", "out_if", "service")
@@ -17,6 +20,12 @@ TOTAL: Key = ("total", "all")
 LISTED_SHARE = 0.002  # a view holds every key with this share of a measure exactly
 
 NameOf = Callable[[str, str], str | None]
+
+
+@lru_cache(16_384)
+def key_of(view: str, prefixes: Prefixes, *words: int) -> Key:
+    """From a view's own form. Large keys recur, and spelling them is most of the work of an observation."""
+    return view, key_text(view, words, prefixes, {})
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,19 +5,17 @@ start is one more word of each key, so that one table for each view serves a run
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowmon.events.observation import LISTED_SHARE, MEASURES, VIEWS, Key, NameOf, Observation
+from flowmon.events.observation import LISTED_SHARE, MEASURES, VIEWS, Key, NameOf, Observation, key_of
 from flowmon.flows.records import Records
 from flowmon.sketch.columns import Columns
 from flowmon.sketch.keys import MAPPED, Prefixes, Words, is_mapped
 from flowmon.sketch.tally import Tally
 from flowmon.sketch.views import Networks
-from flowmon.sketch.views.keys import key_text
 from flowmon.sketch.views.networks import widen_ipv4_networks
 from flowmon.sketch.views.services import UNKNOWN, service_keys
 
@@ -25,6 +23,7 @@ if TYPE_CHECKING:
     from flowmon.sketch.views.mmdb import AsDatabase
 
 _FIELD_VIEWS = VIEWS[4:]
+_UNCUT = Prefixes()
 
 
 class _Period(NamedTuple):
@@ -110,15 +109,10 @@ def _share_out(view: str, rows: Words, totals: Words, periods: list[_Period]) ->
         places.tolist(), rows[:, 1:-3].tolist(), rows[:, -3:].tolist(), strict=True
     ):
         if view in periods[place].views:
-            periods[place].counts[_key(view, *words)] = count
+            periods[place].counts[key_of(view, _UNCUT, *words)] = count
 
 
 def _two_words(addresses: NDArray[Any]) -> Words:
     if addresses.ndim == 2:
         return addresses.astype(np.uint64)
     return np.column_stack([np.zeros(len(addresses), np.uint64), addresses.astype(np.uint64) | MAPPED])
-
-
-@lru_cache(8192)
-def _key(view: str, *words: int) -> Key:
-    return view, key_text(view, words, Prefixes(), {})

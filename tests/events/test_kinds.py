@@ -142,3 +142,16 @@ def test_without_views_the_total_is_judged_and_movers_name_the_victim():
     [event] = router.events
     assert named(event) == [("total", "all"), ("dst", VICTIM)] and (event.start, event.end) == (start, end)
     assert f"mostly to {VICTIM}" in event.summary and asked == [(start - 120, start + 120)]
+
+
+@pytest.mark.parametrize("sources", [10, 50, 90, 300])
+@pytest.mark.parametrize("noise", [0.02, 0.3])
+def test_a_flood_from_more_sources_than_are_followed_is_one_event(sources, noise):
+    router = Router(noise=noise)
+    attack = [flow for n in range(sources) for flow in flood(2600 / sources, src=f"203.0.{n}.1")]
+    start = router.run(40, USUAL + attack)
+    end = router.run(20)
+    [event] = router.events
+    assert (named(event)[0], event.start, event.end) == (("dst", VICTIM), start, end)
+    router.run(4, without("src", "10.1.0.1"))  # the flood's sources have not crowded the usual ones out
+    assert [named(event)[0] for event in router.events[1:]] == [("src", "10.1.0.1")]
