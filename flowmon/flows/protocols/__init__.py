@@ -2,11 +2,15 @@
 
 A batch passes through these modules, each of which works on all of its datagrams at once:
 
-    headers, senders    which protocol a datagram is, and whose
-    netflow, sflow      records as they were sent (templates, binding and datasets serve v9 and IPFIX)
-    sequence            what was lost on the way
-    counters, sampling  which bytes count, and by what they are multiplied
-    split               each exporter's directed records
+    headers, senders   which protocol a datagram is, and whose (with relays)
+    netflow, sflow     records as they were sent
+    sequence           what was lost on the way
+    counters           which bytes are new (with histories and memory)
+    sampling           by what they are multiplied (with parameters and rates)
+    split              each exporter's directed records
+
+Version 9 and IPFIX take three steps inside `netflow`. `binding` gives each data set its template and rates
+(with templates, restarts and announced). `roles` says what each field is for. `flowfields` reads them.
 """
 
 from flowmon.flows.protocols.datagrams import SLACK, Datagrams

@@ -1,5 +1,6 @@
 """The decoder: every stage works on all of a batch's datagrams at once, whoever sent them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -167,17 +168,20 @@ def _shares(batch: DatagramBatch, records: list[list[Records]], counted: list[in
         if broken:
             batch.faults[index]["undecodable"] = broken
             batch.warn(index, "undecodable")
-    shares = []
+    shares, none = [], Counter[str]()
     for index, datagrams in enumerate(np.bincount(batch.exporter).tolist()):
         exporter = batch.exporters[index]
-        seen, faults, warnings = exporter.observed, batch.faults.get(index), batch.warnings.get(index, {})
+        seen, faults, warnings = (
+            exporter.observed,
+            batch.faults.get(index, none),
+            batch.warnings.get(index, {}),
+        )
         seen.datagrams += datagrams
         seen.records += counted[index]
-        seen.warnings |= warnings
         seen.survey(records[index], batch.now)
-        if faults:
-            seen.faults.update(faults)
-        coverage = Coverage(0.0, datagrams, counted[index], **dict(faults or ()))
+        if faults or warnings:
+            seen.note_trouble(faults, warnings, batch.now)
+        coverage = Coverage(0.0, datagrams, counted[index], **faults)
         told = list(warnings.values())
         shares.append(
             ExporterRecords(

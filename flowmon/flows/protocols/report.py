@@ -39,7 +39,10 @@ def describe(exporter: Exporter) -> dict[str, Any]:
     fields = [name for name in (*VIEW_FIELDS, "duration") if name in seen.offered]
     usable = {name for name in fields if seen.filled.get(name, True)}
     views = [view for view, name in _FIELD_OF_VIEW.items() if name is None or name in usable]
-    advice = [f"it {warning.text}" for warning in seen.warnings.values()]
+    current = [
+        kind for kind in seen.warnings if kind in exporter.hinted or seen.is_recent(kind, exporter.heard)
+    ]
+    advice = [f"it {seen.warnings[kind].text}" for kind in current]
     if seen.offered:
         advice += dict.fromkeys(_advice(exporter, usable, has_flows=protocols != [_PROTOCOLS[SFLOW]]))
     elif not advice:
@@ -53,7 +56,11 @@ def describe(exporter: Exporter) -> dict[str, Any]:
         "fields": fields,
         "always_empty": [name for name in fields if name not in usable],
         "interface_names": len(exporter.interface_names),
-        "sampling": [{"rate": rate, "source": source} for rate, source in seen.rates],
+        "sampling": [
+            {"rate": rate, "source": source}
+            for rate, source in seen.rates
+            if source != "unknown" or "unknown_rate" in current
+        ],
         "active_timeout": seen.active_timeout,
         "longest_record": seen.longest / 1000 if seen.longest else None,
         "losses": {name: count for name, count in seen.faults.items() if count},
@@ -64,7 +71,7 @@ def describe(exporter: Exporter) -> dict[str, Any]:
 
 def _advice(exporter: Exporter, usable: set[str], *, has_flows: bool) -> Iterator[str]:
     seen = exporter.observed
-    if seen.faults["missed"]:
+    if seen.is_recent("missed", exporter.heard):
         yield "datagrams were lost on the way; check the path, and any rate limit on exports"
     if max(seen.active_timeout or 0, seen.longest / 1000) > LONG_TIMEOUT:
         yield "set its active timeout to 60 seconds or less, or changes in long flows are seen late"

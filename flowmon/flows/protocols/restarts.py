@@ -37,7 +37,7 @@ def find_restarts(batch: DatagramBatch) -> dict[int, bool]:
     for row in np.isin(stream, list(watched)).nonzero()[0].tolist() if watched else ():
         datagram, own = int(order[row]), batch.streams[stream[row]]
         size = int(batch.end[datagram] - batch.start[datagram])
-        if own.protocol not in (V9, IPFIX):
+        if own.protocol not in (V9, IPFIX) or own.tcp:  # TCP loses no template, and repeats none
             continue
         if fell[row] and _started_again(now[:, row].tolist(), before[:, row].tolist()):
             own.doubts_left, own.before_restart, found[datagram] = REORDERING, before[:, row].tolist(), True
@@ -54,7 +54,7 @@ def _started_again(now: list[int], before: list[int]) -> bool:
     went_on = (sequence - old_sequence) % _WRAP < MAX_GAP
     if uptime + UPTIME_JITTER < old_uptime and uptime < max(JUST_BOOTED, old_uptime // 2):
         return not (went_on and old_uptime > _WRAP - JUST_BOOTED)  # uptime wraps every 49.7 days
-    if sequence >= FEW or went_on:
+    if sequence >= FEW or went_on or uptime > old_uptime > 0:
         return False
     # A datagram that was only overtaken is near its neighbours, and no younger than they are.
     return old_sequence - sequence > FEW or seconds > old_seconds or (not sequence and seconds == old_seconds)

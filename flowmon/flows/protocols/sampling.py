@@ -62,9 +62,8 @@ class Scaler:
         known = []
         for stream, template_id, announced, shared in sources:
             named = batch.exporters[batch.stream_exporter[stream]].names_samplers
-            if (
-                key := (batch.streams[stream], template_id, announced, shared, named, elements)
-            ) not in self._known:
+            key = (batch.streams[stream], template_id, announced, shared, named, elements)
+            if key not in self._known:
                 self._known[key] = {}
                 self._remembered += 1 + (len(announced.table) + len(shared.table)) // 8  # the key holds them
             known.append(self._known[key])

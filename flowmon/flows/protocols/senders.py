@@ -43,6 +43,8 @@ class Senders:
             exporter = Exporter(address, self._options_of(address, relay), self._limits)
         elif not relay and exporter.sender != exporter.name and not self._allowed(address):
             return DENIED  # it is known only through a relay
+        elif relay and exporter.sender != relay.name:  # restored, or moved
+            exporter.options = self._options_of(address, relay)
         exporter.sender, exporter.heard = (relay or exporter).name, now
         return exporter if self.exporters.put(address, exporter, now) else REFUSED
 

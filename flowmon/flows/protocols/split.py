@@ -31,8 +31,8 @@ def filter_direction(batch: DatagramBatch, flows: RawRecords) -> None:
         exporter = batch.exporters[index]
         if exporter.options.direction != "both":
             filtering = True
-        elif exporter.directions != _BOTH_SEEN == exporter.directions | directions:
-            batch.warn(index, "both_directions")  # only once, since it may well be right
+        elif exporter.directions | directions == _BOTH_SEEN:
+            batch.warn_once(index, "both_directions")  # since it may well be right
         exporter.directions |= directions
     if filtering:
         unwanted = np.array([_UNWANTED[exporter.options.direction] for exporter in batch.exporters], np.int8)

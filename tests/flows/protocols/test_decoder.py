@@ -203,6 +203,23 @@ def test_bad_snapshot(spoil, cause):
         Decoder().restore(spoil(taught().snapshot()))
 
 
+def test_report_drops_advice_that_no_longer_applies():
+    fields, decoder = [*IPV4_FIELDS, (161, 4), (48, 1)], Decoder(fields=frozenset({"duration"}))
+
+    def advice(after, duration, *sets):
+        feed(
+            decoder,
+            ipfix(*sets, template(10, 256, fields), data(256, fields, [(A, B, 1, duration, 1)])),
+            now=NOW + after,
+        )
+        return " ".join(decoder.report()[0]["advice"])
+
+    topics = "without a template", "no rate", "active timeout"
+    assert all(topic in advice(0, 300_000, RECORD) for topic in topics)
+    assert all(topic in advice(600, 30_000, announcement(10)) for topic in topics)
+    assert not any(topic in advice(1800, 30_000) for topic in topics)
+
+
 def test_docs_have_every_limit_and_notice():
     page = (HERE.parents[2] / "docs" / "exporters.md").read_text()
     for name, value in dataclasses.asdict(Limits()).items():

@@ -49,3 +49,11 @@ def test_allow_is_about_the_sender_and_options_are_the_agents_or_else_the_relays
     found = by_exporter(decoder, [sflow(SAMPLE, agent=agent) for agent in (ONE, TWO)])
     assert {name: sum(outcome.sums.values()) for name, outcome in found.items()} == {ONE: 3, TWO: 5}
     assert (by_exporter(decoder, [(sflow(SAMPLE), ONE, 1)]), decoder.denied) == ({}, 1)
+
+
+def test_agents_keep_the_relays_options_after_a_restart():
+    datagrams = [sflow(SAMPLE, agent=agent) for agent in (ONE, TWO, ONE)]
+    first, second = (Decoder(options={ip_network(RELAY): ExporterOptions(override_rate=3)}) for _ in range(2))
+    by_exporter(first, datagrams, batch=1)
+    second.restore(first.snapshot())
+    assert sum(by_exporter(second, datagrams[:1])[ONE].sums.values()) == 3

@@ -77,6 +77,7 @@ def test_ipfix_restart_ends_its_templates(before, after):
     first = ipfix(DEFINED, GOOD, sequence=before, time=100)
     later = [ipfix(GOOD, sequence=after + number, time=300) for number in range(6)]
     assert counted(first, *later) == (1, 6)
+    assert counted(first, *later, tcp=True) == (7, 0)
     assert counted(first, ipfix(DEFINED, sequence=after, time=300), *later) == (7, 0)
 
 
@@ -87,8 +88,9 @@ def test_ipfix_restart_ends_its_templates(before, after):
         [(2**32 - 1, 5000, 9), (0, 5001, 9)],
         [(1, 5000, 9), (3, 6000, 10), (2, 5500, 9), (4, 7000, 11)],
         [(900, 100 * HOUR, 99), (800, 100 * HOUR - 60_000, 39)],
+        [(65535, 5000, 9), (0, 6000, 10)],
     ],
-    ids=["uptime wraps", "sequence wraps", "overtaken", "very late"],
+    ids=["uptime wraps", "sequence wraps", "overtaken", "very late", "only the sequence"],
 )
 def test_what_is_no_restart(headers):
     datagrams = [
