@@ -8,17 +8,23 @@ from flowmon.flows.protocols.rates import ALL_DOMAINS, NO_RATES, Rates, Table, a
 from flowmon.flows.protocols.templates import Template
 
 MAX_INTERFACE_NAMES = 4096  # for each exporter; the oldest give way
+_RECORD_WORK = 4  # reading one record of options data costs as much as scanning so many table entries
 
 
 def learn_options(batch: DatagramBatch, owner: int, stream: Stream, template: Template, body: bytes) -> bool:
     """Takes one set of options data. Returns whether any stream's rates may be other ones now."""
     exporter = batch.exporters[owner]
+    timeout = template.find(ie.ACTIVE_TIMEOUT, widest=4)
+    if not (timeout or template.names_interfaces or template.announces_rates):
+        return False
+    if not batch.may_scan(owner, _RECORD_WORK * max(len(body) // template.shortest - 1, 0)):
+        return False
     if template.names_interfaces:
         names, known = interface_names(template, body), exporter.interface_names
         if not names.items() <= known.items() and batch.may_scan(owner, len(known) // 16):
             exporter.interface_names = dict([*(known | names).items()][-MAX_INTERFACE_NAMES:])
             batch.learned = True
-    if timeout := template.find(ie.ACTIVE_TIMEOUT, widest=4):
+    if timeout:
         for record in option_records(template, body):
             exporter.observed.active_timeout = record.number(timeout) or None
     found = announcements(template, body, stream.domain) if template.announces_rates else {}

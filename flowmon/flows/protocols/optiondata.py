@@ -23,7 +23,9 @@ class OptionRecord(NamedTuple):
     def text(self, field: Field) -> str:
         """Up to the first NUL, since what follows it may be anything."""
         text = self.content(field).partition(b"\0")[0][: 4 * MAX_NAME].decode(errors="replace")
-        return "".join(c if c.isprintable() else " " for c in text).strip()[:MAX_NAME]
+        if not text.isprintable():
+            text = "".join(character if character.isprintable() else " " for character in text)
+        return text.strip()[:MAX_NAME]
 
 
 def interface_names(layout: RecordLayout, body: bytes) -> dict[int, str]:
