@@ -8,18 +8,20 @@ import multiprocessing
 import re
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
 from flowmon.flows.files import ReadOptions, read_records
+from flowmon.flows.records import ALL_FIELDS, Records
+from flowmon.flows.text import StreamReader
 from flowmon.sketch import FlowTable
 
-TARGET = 1_000_000  # rows a second
 DISTINCT_ROWS = 250_000  # a longer file repeats these rows
 
 Row = tuple[int, str, str, int]  # time, source, destination and bytes
@@ -34,7 +36,9 @@ class Case:
     times: bool = False
     compressed: bool = False
     size: float = 0.2  # the file's rows, as a share of --rows
-    has_target: bool = True
+    target: int = 1_000_000  # rows a second
+    fields: bool = False  # read those of the views too
+    live: bool = False
 
 
 def _iso(moment: int) -> str:
@@ -43,6 +47,43 @@ def _iso(moment: int) -> str:
 
 def _timed(moment: int, src: str, dst: str, count: int) -> str:
     return f"{moment},{src},{dst},{count}"
+
+
+_WIDE_HEADER = "time,src,dst,bytes,packets,proto,src_port,dst_port,in_if,out_if,src_as,dst_as"
+_JSON: dict[str, Any] = {"size": 0.05, "target": 400_000}
+# The keys of goflow2 2's default output that flowmon does not read.
+_ZEROS = """src_vlan dst_vlan vlan_id ip_tos forwarding_status ip_ttl ip_flags tcp_flags icmp_type icmp_code
+    ipv6_flow_label fragment_id fragment_offset next_hop_as observation_domain_id observation_point_id"""
+_GOFLOW2_REST = (
+    dict.fromkeys(_ZEROS.split(), 0)
+    | dict.fromkeys(("bgp_communities", "as_path", "mpls_ttl", "mpls_label", "mpls_ip"), ())
+    | dict.fromkeys(("src_mac", "dst_mac"), "00:00:5e:00:53:01")
+    | dict.fromkeys(("src_net", "dst_net"), "0.0.0.0/0")
+    | {"type": "IPFIX", "etype": "IPv4", "next_hop": "0.0.0.0", "bgp_next_hop": "", "sequence_num": 65361}
+)
+
+
+def _wide(moment: int, src: str, dst: str, count: int) -> str:
+    details = f"{count // 1000 + 1},6,{count % 65536},443,{count % 7},{count % 5},64500,{64500 + count % 99}"
+    return f"{_timed(moment, src, dst, count)},{details}"
+
+
+def _goflow2(moment: int, src: str, dst: str, count: int) -> str:
+    times = dict.fromkeys(("time_received_ns", "time_flow_start_ns", "time_flow_end_ns"), moment * 10**9)
+    record = {
+        "sampling_rate": 0,
+        "sampler_address": "192.0.2.1",
+        "bytes": count,
+        "packets": count // 1000 + 1,
+    }
+    record |= {
+        "src_addr": src,
+        "dst_addr": dst,
+        "proto": ("TCP", "UDP")[count % 2],
+        "src_port": count % 65536,
+    }
+    record |= {"dst_port": 443, "in_if": count % 7, "out_if": count % 5, "src_as": 64500, "dst_as": 64501}
+    return json.dumps(times | record | _GOFLOW2_REST, separators=(",", ":"))
 
 
 CASES = (
@@ -58,22 +99,21 @@ CASES = (
         "Padded with spaces, as by rwcut",
         "sIP|dIP|bytes|",
         lambda t, s, d, n: f"{s:>39}|{d:>39}|{n:>10}|",
-        has_target=False,
+        target=0,
     ),
     Case(
         "CSV, thousands separators",
         "src,dst,bytes",
         lambda t, s, d, n: f'{s},{d},"{n:,}"',
         size=0.05,
-        has_target=False,
+        target=0,
     ),
-    Case(
-        "JSON lines",
-        "",
-        lambda t, s, d, n: json.dumps({"src": s, "dst": d, "bytes": n}),
-        size=0.05,
-        has_target=False,
-    ),
+    Case("CSV, 12 columns, all fields read", _WIDE_HEADER, _wide, times=True, fields=True, target=0),
+    Case("JSON lines, 3 keys", "", lambda t, s, d, n: json.dumps({"src": s, "dst": d, "bytes": n}), **_JSON),
+    Case("goflow2's JSON, 46 keys", "", _goflow2, **_JSON),
+    Case("goflow2, all fields read", "", _goflow2, times=True, fields=True, **_JSON),
+    Case("goflow2, as an agent's standard input", "", _goflow2, fields=True, live=True, **_JSON),
+    Case("key=value lines", "", lambda t, s, d, n: f"src={s} dst={d} bytes={n}", size=0.02, target=0),
 )
 
 
@@ -87,12 +127,19 @@ def make_rows(ipv6_share: float) -> list[Row]:
     return rows
 
 
-def read(path: Path, times: bool) -> tuple[float, int, int]:
-    """Reads into a flow table, as the commands do. Returns seconds, total bytes and peak memory in kB."""
-    table = FlowTable()
+def _follow(file: IO[bytes], options: ReadOptions) -> Iterator[Records]:
+    """In pieces of the size that a busy agent takes from its pipe."""
+    reader = StreamReader(options)
+    while piece := file.read(2**22):
+        yield from (batch for found in reader.feed(piece) for batch in found.records)
+
+
+def read(path: Path, options: ReadOptions, live: bool) -> tuple[float, int, int]:
+    """Reads into a table of pairs, as `diff` does. Returns seconds, total bytes and peak memory in kB."""
+    table = FlowTable(views=())
     started = time.process_time()
     with path.open("rb") as file:
-        for batch in read_records(file, path.name, ReadOptions(times=times), print):
+        for batch in _follow(file, options) if live else read_records(file, path.name, options, print):
             table.add(batch.src, batch.dst, batch.bytes)
     seconds = time.process_time() - started
     status = Path("/proc/self/status")
@@ -106,11 +153,12 @@ def measure(case: Case, rows: list[Row], repeats: int, path: Path) -> str:
     with path.open("wb") as file:
         file.writelines([pack(f"{case.header}\n".encode())] + [body] * repeats)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        seconds, total, peak = process.submit(read, path, case.times).result()
+        options = ReadOptions(times=case.times, fields=ALL_FIELDS if case.fields else frozenset())
+        seconds, total, peak = process.submit(read, path, options, case.live).result()
     if total != repeats * sum(row[3] for row in rows):
         raise SystemExit(f"{case.name}: the sum of bytes is wrong")
     rate = repeats * len(rows) / seconds
-    target = f"{TARGET:,} | {'met' if rate >= TARGET else 'MISSED'}" if case.has_target else " | "
+    target = f"{case.target:,} | {'met' if rate >= case.target else 'MISSED'}" if case.target else " | "
     return f"| {case.name} | {repeats * len(rows):,} | {rate:,.0f} | {peak / 1000:.0f} MB | {target} |"
 
 

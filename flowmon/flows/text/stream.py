@@ -46,7 +46,8 @@ class StreamReader:
         lines = self._lines.feed(self._line_ends.convert(data)) if data else self._lines.finish()
         self._bad_lines, self._warnings = 0, []
         if lines.startswith(b"{"):
-            self._read_json_lines(lines.split(b"\n")[:-1])
+            before = self._table.line
+            self._table.line = before + self._scanner.read(lines, before + 1, self._read_numbered_line)
         else:
             self._table.feed(lines, self._read_line)
         if not data:
@@ -62,16 +63,10 @@ class StreamReader:
             found.append(ExporterRecords(None, unnamed, _coverage(unnamed, self._bad_lines), warnings))
         return found
 
-    def _read_json_lines(self, lines: list[bytes]) -> None:
-        first = self._table.line + 1
-
-        def read_line(place: int) -> bool:
-            self._table.line = first + place
-            self._read_line(lines[place])
-            return True
-
-        self._scanner.read(lines, first, read_line)
-        self._table.line = first + len(lines) - 1
+    def _read_numbered_line(self, number: int, line: bytes) -> bool:
+        self._table.line = number
+        self._read_line(line)
+        return True
 
     def _read_line(self, line: bytes) -> None:
         try:

@@ -19,6 +19,7 @@ _START = re.compile(
 _BETWEEN = re.compile(r"[\s,\ufeff\x1e\x1a]*")
 _KEY = re.compile(r'"(?:[^"\\]++|\\.)*+"\s*+:\s*+(?=\S)')
 _SCALAR = re.compile(r'(?:"(?:[^"\\\n]++|\\.)*+"|[-+.\w]++)(?=\s*+[,}\]])')
+_ONE_A_LINE = re.compile(rb"(?:[^\n]*\n){0,3}?\{[^\n]*\},?\n")
 _CLOSING = {"[": "]", "{": "}"}
 _SCANNED_BYTES = 2**21  # lines of JSON are long, and a scan pays only for thousands of them
 
@@ -38,14 +39,14 @@ class JsonReader:
         self._scanner = ObjectScanner(self._objects, rows, by_number=columns.any_numbered)
         self._non_records = non_records.NonRecordLines(rows.warnings)
         self._decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
-        self._gathered = bytearray()
+        self._gathered: list[bytes] = []
         self._rest = ""
         self._open: list[str] = []  # the closing bracket of each array or object that was entered
         self.line = 1
 
     def feed(self, block: bytes) -> None:
-        self._gathered += block
-        if len(self._gathered) >= _SCANNED_BYTES:
+        self._gathered.append(block)
+        if sum(map(len, self._gathered)) >= _SCANNED_BYTES:
             self._read_gathered()
 
     def finish(self) -> None:
@@ -57,27 +58,23 @@ class JsonReader:
         self._objects.finish()
 
     def _read_gathered(self) -> None:
-        data, self._gathered = bytes(self._gathered), bytearray()
-        lines = data.split(b"\n") if b"}\n{" in data or b"},\n{" in data else []
-        if len(lines) < 3:
-            self._read_text(data)
-            return
-        self._read_text(lines[0] + b"\n")
-        whole, first = lines[1:-1], self.line
-        if self._rest or self._open[-1:] == ["}"] or self._non_records.has_fault:
-            self._read_text(data[len(lines[0]) + 1 :])
-            return
+        data, self._gathered = b"".join(self._gathered), []
+        start, end = data.find(b"\n") + 1, data.rfind(b"\n") + 1
+        self._read_text(data[:start])
+        if start < end and self._is_between_records() and _ONE_A_LINE.match(data, start):
+            first = self.line
+            count = self._scanner.read(data[start:end], first, self._read_line)
+            self.line, start = self.line if self._rest else first + count, end
+        self._read_text(data[start:])
 
-        def read_line(place: int) -> bool:
-            if not self._rest:
-                self.line = first + place
-            self._read_text(whole[place] + b"\n")
-            return not self._rest and self._non_records.among_records and self._open[-1:] != ["}"]
+    def _is_between_records(self) -> bool:
+        return not self._rest and self._non_records.among_records and self._open[-1:] != ["}"]
 
-        self._scanner.read([line.rstrip(b",") for line in whole] if self._open else whole, first, read_line)
+    def _read_line(self, number: int, line: bytes) -> bool:
         if not self._rest:
-            self.line = first + len(whole)
-        self._read_text(lines[-1])
+            self.line = number
+        self._read_text(line + b"\n")
+        return self._is_between_records()
 
     def _read_text(self, data: bytes, *, final: bool = False) -> None:
         text = self._rest + self._decoder.decode(data, final)

@@ -52,11 +52,6 @@ class NonRecordLines:
         """Whether the last line, blank ones and comments aside, was a record."""
         return self._after_record and not self._fault
 
-    @property
-    def has_fault(self) -> bool:
-        """Whether a record on the next line would show an earlier line to be damaged."""
-        return self._fault is not None
-
     def is_summary(self, text: str) -> bool:
         """Whether the line is a total, or part of what follows one."""
         return _is_total(text) or (self._after_total and not count_addresses(text))

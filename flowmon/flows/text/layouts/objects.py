@@ -1,6 +1,7 @@
 """Records that name their own fields: JSON objects, whatever they are wrapped in, and key=value lines."""
 
 import json
+import re
 from typing import Any
 
 from flowmon.flows.text.layouts.key_values import key_values
@@ -23,6 +24,7 @@ MAX_EXAMPLES = 32
 
 # Keys whose text is a record in another format: CloudWatch Logs' messages, and Azure's tuples.
 _TEXT_KEYS = frozenset({"message", "@message", "flowTuples"})
+_FRACTION = re.compile(r"-?[0-9]++[.eE][-+0-9eE]+")
 
 Object = dict[str, Any]
 
@@ -82,7 +84,7 @@ class Objects:
             self._rows.add(roles, _Texts(flat.values()), line)
             is_new = not depth and len(self.examples) < MAX_EXAMPLES and roles.names not in self.examples
             if is_new and sum(map(len, flat)) <= MAX_HEADER_CHARACTERS:
-                self.examples[roles.names] = _without_values(item, 1, ""), roles
+                self.examples[roles.names] = _outline(item, 1, ""), roles
             return True
         if roles.found < 2 and self._unwrap(flat, line, depth):
             return True
@@ -186,10 +188,11 @@ def flattened(item: Object, depth: int = 1, prefix: str = "") -> Object:
     return flat
 
 
-def _without_values(item: Object, depth: int, prefix: str) -> Object:
+def _outline(item: Object, depth: int, prefix: str) -> Object:
+    """The object with each value replaced by whether it is simple: no fraction, list or object."""
     return {
-        key: _without_values(value, depth + 1, f"{prefix}{key}.")
+        key: _outline(value, depth + 1, f"{prefix}{key}.")
         if is_opened(value, prefix + key, depth)
-        else None
+        else not (isinstance(value, list | dict) or _FRACTION.fullmatch(str(value)))
         for key, value in item.items()
     }
