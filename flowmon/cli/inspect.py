@@ -32,7 +32,7 @@ _LABEL_WIDTH = 14
 Report = Mapping[str, Any]
 
 
-@reads_files()
+@reads_files(only_exports=True)
 def command(
     sources: Annotated[
         list[str] | None,

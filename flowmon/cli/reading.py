@@ -153,15 +153,20 @@ class Reading:
             warn(f"{warnings - MAX_WARNINGS:,} more warnings are not shown; name fewer files to see them")
 
 
-def reads_files(*, times: bool = False) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def reads_files(
+    *, times: bool = False, only_exports: bool = False
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """Gives a command the flags of `Reading` in place of its parameter `reading`, and passes them in as one.
 
-    The flags about times are left out unless the command reads `times`.
+    The flags about times are left out unless the command reads `times`, and those about other
+    files if it reads `only_exports`.
     """
+    left_out: tuple[str, ...] = () if times else ("timezone", "time_format")
+    left_out += ("columns", "skip_bad_rows", "capture") if only_exports else ()
     flags = [
         parameter.replace(kind=parameter.KEYWORD_ONLY)
         for parameter in inspect.signature(Reading).parameters.values()
-        if times or parameter.name not in ("timezone", "time_format")
+        if parameter.name not in left_out
     ]
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:

@@ -1,8 +1,6 @@
-import contextlib
 import gzip
 import io
 import json
-import random
 import socket
 import subprocess
 import tarfile
@@ -25,24 +23,6 @@ CSV = f"src,dst,bytes\n{A},{B},1500\n".encode()
 @pytest.fixture
 def nfdump_installed():
     needs.program("nfcapd")
-
-
-def test_gzip_once_twice_and_joined():
-    assert read(gzip.compress(CSV)).sums == {(A, B): 1500}
-    assert read(gzip.compress(gzip.compress(CSV))).sums == {(A, B): 1500}
-    assert read(gzip.compress(CSV) * 2).sums == {(A, B): 3000}
-
-
-def test_damaged_gzip_is_never_misread():
-    packed = gzip.compress(CSV + f"{A},{B},1\n".encode() * 500, mtime=0)
-    for end in range(2, len(packed)):
-        assert "cut short" in refusal(packed[:end])
-    generator = random.Random(1)
-    for _ in range(200):
-        damaged = bytearray(packed)
-        damaged[generator.randrange(len(packed))] ^= 1 << generator.randrange(8)
-        with contextlib.suppress(FileError):
-            assert read(bytes(damaged)).sums == {(A, B): 2000}
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])

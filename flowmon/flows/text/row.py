@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
 from flowmon.flows.records import MAX_BYTES, UNKNOWN_PROTO
@@ -97,6 +98,18 @@ class Row:
         )
         raise self._in_column(column, BadLine(cause))
 
+    def check_times(self) -> None:
+        """Warns if the time columns disagree by years: an uptime in milliseconds looks like a Unix time."""
+        moments = {}
+        for column in self.roles.times:
+            with suppress(BadLine):
+                moments[column] = self._moment(column, quietly=True)
+        years = [(column, (_EPOCH + value * _MILLISECOND).year) for column, value in moments.items() if value]
+        if other := next((each for each in years if abs(each[1] - years[0][1]) > 1), None):
+            used, unused = self._name(years[0][0]), self._name(other[0])
+            cause = f"{used} is in {years[0][1]} and {unused} in {other[1]}; the first was taken as the time"
+            self._warnings.add(f"{cause}, and --columns time=NAME chooses", self.line)
+
     def packets(self) -> tuple[int, int]:
         """Forward and reverse, before sampling."""
         columns = self.roles.packets
@@ -187,7 +200,7 @@ class Row:
         self._warnings.skip(cause, self.line, example)
         return None
 
-    def _moment(self, column: int) -> int:
+    def _moment(self, column: int, *, quietly: bool = False) -> int:
         """Unix milliseconds, or 0 if the time is not set."""
         text, options = self.text(column), self._options
         if text in UNSET or is_unset(text):
@@ -199,7 +212,7 @@ class Row:
         except BadLine as fault:
             raise self._in_column(column, fault) from None
         if moment.tzinfo is None:
-            if options.zone is None and options.times:
+            if options.zone is None and options.times and not quietly:
                 self._warnings.add(NO_ZONE, self.line, count=0)
             moment = moment.replace(tzinfo=options.zone or UTC)
         milliseconds = (moment - _EPOCH) // _MILLISECOND

@@ -152,6 +152,8 @@ class RowParser:
         if max(forward, reverse) * packets // taken > MAX_BYTES:
             raise BadLine(f"the bytes times the sampling rate are over the limit of {MAX_BYTES:,}")
         values = {"time": row.time()} if self.options.times else {}
+        if self.options.times and not self.counted:
+            row.check_times()
 
         if self._wanted is None or self._wanted[0] is not row.roles:
             self._wanted = row.roles, Wanted(row.roles, self.options)

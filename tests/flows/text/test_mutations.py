@@ -5,7 +5,7 @@ import random
 import pytest
 
 from bench.fuzz_files import check
-from tests.flows.text import specimens, test_json, test_saved_tables, test_times
+from tests.flows.text import specimens, test_fields, test_formats, test_json, test_saved_tables, test_times
 
 PIECES = [bytes([byte]) for byte in b'\n\r\t\0 ,;|"#-.:/09{}[]\\\xff'] + [
     b"",
@@ -18,6 +18,8 @@ PIECES = [bytes([byte]) for byte in b'\n\r\t\0 ,;|"#-.:/09{}[]\\\xff'] + [
 def seeds():
     texts = [specimens.specimen(name, 2) for name in specimens.SPECIMENS]
     texts += [header + rows * 2 for header, rows in test_saved_tables.QUIETLY.values()]
+    written = (*test_fields.WRITTEN.values(), *test_formats.QUIET.values(), *test_formats.ALOUD.values())
+    texts += [header + rows * 6 for header, rows, *_ in written]
     texts += test_json.SAVED.values()
     texts.append(test_times.table(*(f"2023-11-14T22:14:00{end}" for end in ("Z", ".5+01:00", "-0130", ""))))
     texts.append(test_times.table("1700000040123", "1700000040.5", "14.11.2023 22:14", "14 Nov 2023 1:14 PM"))
@@ -36,5 +38,5 @@ def mutated(data, generator):
 @pytest.mark.parametrize("seed", range(3))
 def test_mutated_files(seed):
     generator = random.Random(seed)
-    readable = [check(mutated(data, generator)) for data in seeds() for _ in range(6)]
+    readable = [check(mutated(data, generator)) for data in seeds()]
     assert 0.1 < sum(readable) / len(readable) < 0.9

@@ -40,7 +40,7 @@ def _packets(header: Header) -> list[int]:
 def _bytes(header: Header) -> tuple[CounterColumns, known.Counters | None]:
     """The columns, and if they are of two directions, the names that the packets would have."""
     chosen = header.find("bytes", ())
-    for way in [(False, True)] if "bytes" in header.chosen else [(False,), (True,)]:
+    for way in [(False, True)] if "bytes" in header.chosen else [(False,), (False, True)]:
         for names, packet_names in zip(known.BYTE_COUNTERS, known.PACKET_COUNTERS, strict=True):
             if "bytes" in header.chosen and (chosen is None or not header.is_named(chosen, names.forward)):
                 continue

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 Tiers = tuple[frozenset[str], ...]  # best names first; two matches in one set are ambiguous
 
+_LONGEST = 200  # of a name; more tells nothing
+
 # Prefixes without a point: those of log shippers, and the type that NEMEA's logger puts before each name.
 _PREFIX = re.compile(r"(?:netflow|ipfix|sflow|nf|flow)_|(?:ipaddr|u?int\d+|time) (?=[A-Z_]+$)")
 _SUFFIX = re.compile(r"\.keyword$|_[sdt]$| ?\[UTC\]$")  # of Elasticsearch and of Azure's Log Analytics
@@ -19,6 +21,7 @@ def plain(name: str) -> str:
 
 def spellings(name: str) -> list[str]:
     """The plain name, and then what is left as each prefix is dropped: netflow.in_bytes is also inbytes."""
+    name = name[:_LONGEST]
     found = [plain(name)]
     parts = _SUFFIX.sub("", name.strip()).split(".")[-8:]
     for first, part in enumerate(parts):

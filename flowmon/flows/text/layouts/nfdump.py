@@ -42,7 +42,7 @@ class NfdumpText:
     def is_header(line: str) -> bool:
         """With tabs it may be a true table, unless ports are joined to the addresses."""
         separators = r"[,;|]" if "IP Addr:Port" in line else r"[,;|\t]"
-        return "Src IP Addr" in line and not re.search(separators, line)
+        return "Src IP Addr" in line.replace("\xa0", " ") and not re.search(separators, line)
 
     @staticmethod
     def header_for(row: str) -> str | None:
@@ -81,5 +81,5 @@ class NfdumpText:
 
 
 def _tidy(line: str) -> str:
-    """Without what an editor, the tags of -T or the text of a `fmt:` put between the values."""
-    return _FILLER.sub(" ", line).strip()
+    """Without what a mail, an editor, the tags of -T or the text of a `fmt:` put between the values."""
+    return _FILLER.sub(" ", line).lstrip("> ").rstrip()

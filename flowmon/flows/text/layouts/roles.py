@@ -204,7 +204,7 @@ def _span(header: Header, times: tuple[int, ...]) -> Span | None:
     duration = finest("duration", (frozenset(units),))
     if start is None and times and times[0] != end and header.is_named(times[0], known.MOMENTS):
         start = times[0]
-    if start is not None and start == end:  # --columns puts each flow at its end
+    if "time" in header.chosen and start == end:  # it puts each flow at its end
         return None
     if (start is None or start in times[:1]) and duration is None and None in (start, end):
         return None
