@@ -2,8 +2,8 @@
 
 Each router has every period that drift is measured against, and enough for events to be judged. One minute
 warms the collector up, and the next is measured: every router uploads as its period ends, and /metrics is
-scraped as Prometheus would. The first release gets the same traffic as its own agents would send it.
-1,000 routers take 12 GB of disk.
+scraped as Prometheus would. With --release the first release runs too, on the same traffic as its own
+agents would send it. 1,000 routers take 15 GB of disk.
 """
 
 import argparse
@@ -16,7 +16,6 @@ from pathlib import Path
 
 import aiohttp
 
-from bench import processes
 from bench.collector_store import (
     KINDS,
     SCHEME,
@@ -27,11 +26,10 @@ from bench.collector_store import (
     scratch_database,
     successive_sketches,
 )
-from bench.processes import Collector
+from bench.processes import FLOWMON, Collector
 from flowmon.cli.collector import allow_many_connections
 from flowmon.sketch import Period, Sketch
 from flowmon.times import DAY, WEEK
-from tests import release
 
 SECONDS = 60
 SCRAPE_SECONDS = 10  # as in deploy/prometheus/prometheus.yml
@@ -134,22 +132,22 @@ def release_part(sketch: Sketch, period: Period) -> bytes:
     return as_part(sketch.without_views().under(SCHEME, coded=True), period, version=1)
 
 
-def run(kind: str, names: list[str], sketches: list[Sketch], *, of_release: bool) -> tuple[list[str], float]:
+def run(kind: str, names: list[str], sketches: list[Sketch], release: Path | None) -> tuple[list[str], float]:
     *earlier, warm_up, newest = sketches
     # Filling takes about 60 ms a router, and must be over when the period that warms up ends.
     start = int(time.time() + 10 + 0.1 * len(names)) // SECONDS * SECONDS + SECONDS
     history = list(zip((Period(start - lag, SECONDS) for lag in LAGS), earlier, strict=True))
-    part_of = release_part if of_release else as_part
+    part_of = release_part if release else as_part
     with scratch_database(kind) as (folder, url):
-        if of_release:
+        if release:
             files = [folder / f"{period.start}.sketch" for period, _ in history]
             for file, (period, sketch) in zip(files, history, strict=True):
                 file.write_bytes(release_part(sketch, period))
             fill_flags = url, SCHEME.seed.hex(), ",".join(names)
-            subprocess.run([*release.python(), _RELEASE_FILL, *fill_flags, *files], check=True)
+            subprocess.run([release, "-I", "-c", _RELEASE_FILL, *fill_flags, *files], check=True)
         else:
             fill(url, names, history, roll_up=False)
-        program = release.program() if of_release else processes.FLOWMON
+        program = (str(release), "-I", "-m", "flowmon") if release else FLOWMON
         with Collector(folder, "--database", url, program=program) as collector:
             before = Period(start - SECONDS, SECONDS)
             asyncio.run(one_minute(collector, names, before.start, part_of(warm_up, before), points=2))
@@ -166,6 +164,7 @@ def main() -> None:
     parser.add_argument("--routers", type=int, default=1_000)
     parser.add_argument("--database", choices=KINDS, help="default: both")
     parser.add_argument("--parts", choices=PAIRS, help="default: both")
+    parser.add_argument("--release", type=Path, metavar="PYTHON", help="one that has 4e1e295 installed")
     options = parser.parse_args()
     allow_many_connections()
     names = [f"router{number}" for number in range(options.routers)]
@@ -175,15 +174,11 @@ def main() -> None:
         assert all(sketch.coded == (form == "coded") for sketch in sketches)
         for kind in [options.database] if options.database else KINDS:
             peer = 0.0
-            for label in ("first release", "this one"):
-                (*figures, memory), cpu = run(kind, names, sketches, of_release=not peer)
-                peer = peer or cpu
-                print(
-                    "|",
-                    " | ".join([kind, form, label, *figures, f"{cpu / peer:.2f}", memory]),
-                    "|",
-                    flush=True,
-                )
+            for release in dict.fromkeys([options.release, None]):
+                (*figures, memory), cpu = run(kind, names, sketches, release)
+                label, ratio = "first release" if release else "this one", f"{cpu / peer:.2f}" if peer else ""
+                print("|", " | ".join([kind, form, label, *figures, ratio, memory]), "|", flush=True)
+                peer = cpu
 
 
 if __name__ == "__main__":
