@@ -22,6 +22,7 @@ class KeySeriesQuery(RangeQuery):
     router: str = Field(description=_ROUTERS)
     view: ViewName
     key: str = Field(
+        max_length=300,
         description="A key of the view, or its name. In a view of addresses or networks, also any prefix.",
         examples=["192.0.2.80", "tcp/443"],
     )
@@ -53,7 +54,10 @@ class Counts(BaseModel):
 
 
 class BoundedCounts(Counts):
-    """The true count is at least the plain figure and at most its `_high`. They are equal if it is exact."""
+    """The true count is at least the plain figure and at most its `_high`. They are equal if it is exact.
+
+    `_high` is null where no bound is known.
+    """
 
     bytes_high: int | None
     packets_high: int | None

@@ -22,8 +22,8 @@ class Names:
         return self._as_database is not None
 
     def is_network_key(self, view: View, prefix: str) -> bool:
-        """Whether the view was made with today's networks, and by those the prefix is one key."""
-        if view.networks != self._networks.digest or prefix == "unknown":
+        """Whether it is a view of today's networks, and by those the prefix is one key."""
+        if view.name not in NETWORK_VIEWS or view.networks != self._networks.digest or prefix == "unknown":
             return False
         if name := self._networks.name_of(prefix):
             return prefix in self._settings.networks[name]

@@ -57,6 +57,8 @@ def test_the_first_schema_is_still_read(golden):
     assert [[point.l1 for point in golden.drift(router).points] for router in "rs"] == [[5000], [5]]
     twins = listings.comparison_series(golden.state, "twins", models.RangeQuery(), NOW)
     assert [point.l1 for point in twins.points] == [10, 5005]
+    with refused("missing-view", "no views"):
+        golden.diff(f"r@{KEPT}", view="dst")
 
 
 def test_the_first_schema_still_knows_its_parts(golden):

@@ -1,6 +1,6 @@
 """One key over time, the largest keys over time, and search."""
 
-from itertools import chain
+from itertools import chain, product
 
 import pytest
 
@@ -102,7 +102,7 @@ def test_traffic_without_views_widens_the_bound(store):
 def named(open_store):
     store = open_store(**NAMES)
     flows = [Flow(bytes=1), Flow(dst="192.0.2.9", bytes=10), Flow(dst="192.0.3.1", bytes=100, src_as=7)]
-    put(store, "r", MONDAY, flows, interface_names={1: "transit"})
+    put(store, "r", MONDAY, flows, interface_names={1: "transit", 2: "Gi0/0/02"})
     put(store, "s", MONDAY, [Flow(bytes=1000, in_if=5, proto=17, dst_port=123)], 300)
     return store
 
@@ -116,6 +116,7 @@ def test_a_key_may_be_a_prefix_a_name_or_another_router_s(named):
         ("src_as", "example cdn", "r", 11),
         ("in_if", "transit", "r,s", 1111),
         ("in_if", "s/5", "r,s", 1000),
+        ("out_if", "Gi0/0/02", "r", 111),
     ]:
         assert [point.bytes for point in key_series(named, view, key, router).points] == [expected], key
     assert key_series(named, "in_if", "1").name == "transit"
@@ -132,6 +133,16 @@ def test_a_key_may_be_a_prefix_a_name_or_another_router_s(named):
     ]:
         with refused("bad-request"):
             key_series(named, view, key, router)
+
+
+def test_a_network_s_series_is_its_own_key_and_reaches_back_before_it_was_named(open_store):
+    store = open_store(networks={"site": ["10.0.0.0/16", "10.0.4.0/22"], "web": "10.0.9.0/28"})
+    put(store, "r", MONDAY, [Flow("10.0.4.1", bytes=5)], networks={})
+    put(store, "r", MONDAY + 60, [Flow("10.0.9.1", bytes=70)])
+    put(store, "r", MONDAY + 120, [Flow("10.0.9.1", bytes=70), Flow("10.0.0.1", bytes=9)])
+    for key in ("site", "10.0.0.0/16"):
+        assert [point.bytes for point in key_series(store, "src_net", key).points] == [5, 0, 9]
+    assert all(sum(point.values) <= point.total for point in stack(store, "src_net").points)
 
 
 def test_search_takes_each_kind_of_key(named):
@@ -158,6 +169,27 @@ def test_search_looks_back_a_day(store):
         key for host in (1, 2, 3) for _, view, key, _ in find(store, f"203.0.113.{host}") if view == "src"
     ]
     assert found == ["203.0.113.2", "203.0.113.3"]
+
+
+def test_many_routers_share_what_search_reads(store, monkeypatch):
+    monkeypatch.setattr(search, "_ROUTERS_FOR_A_DAY", 1)
+    monkeypatch.setattr(search, "_PERIODS_IN_ALL", 4)
+    for router, minute in product("rs", range(3)):
+        put(store, router, MONDAY + 60 * minute, [Flow()])
+    found = search.search(store.state, models.SearchQuery(q="443"), store.now)
+    assert [(match.bytes, match.seconds) for match in found.matches] == [(2000, 120)] * 2
+    assert "only the last 2m" in found.warnings[0]
+
+
+def test_a_series_that_would_read_too_much_is_refused(open_store):
+    store = open_store(limits={"query_sketches": 2})
+    for minute in range(3):
+        put(store, "r", MONDAY + 60 * minute, [Flow()])
+    with refused("query-too-large"):
+        key_series(store, "dst", "192.0.2.80")
+    with refused("query-too-large"):
+        store.drift("r", view="dst", measure="packets")
+    assert len(key_series(store, "dst", "192.0.2.80", limit=2).points) == 2
 
 
 def test_over_http(serve):

@@ -44,6 +44,16 @@ def fill(store):
     store.put("r", MONDAY + HOUR + 60, 30, scheme=store.scheme, coded=True, views=["dst"])
 
 
+def test_a_coverage_count_of_a_newer_release_is_ignored(store):
+    store.put("r", MONDAY, 1)
+    with store.database.writing() as connection:
+        connection.exec_driver_sql(
+            """UPDATE periods SET coverage = '{"seconds": 60, "records": 4, "novel": 9}'"""
+        )
+    store.put("r", MONDAY, 1, name="late", records=1)
+    assert store.periods("r").periods[0].coverage.records == 5
+
+
 def test_the_migrations_make_the_schema(store):
     with store.database.reading() as connection:
         differences = compare_metadata(MigrationContext.configure(connection), schema.metadata)

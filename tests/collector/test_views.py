@@ -4,13 +4,14 @@ import pytest
 
 from flowmon.api import views as models
 from flowmon.collector.jobs import retention
-from flowmon.collector.queries import comparing
+from flowmon.collector.queries import comparing, search
 from flowmon.collector.store import schema
 from flowmon.collector.store.views import period_views
 from flowmon.collector.store.windows import Span
 from flowmon.sketch.views import MEASURES, VIEWS
 from tests.collector.flows import Flow, put, some_flows, truth
 from tests.collector.support import DAY, HOUR, MONDAY, refused, true_l1
+from tests.sketch.views.test_mmdb import write_database
 
 
 def top(store, of, view, **options):
@@ -84,6 +85,14 @@ def test_keys_are_named_from_the_configuration(open_store):
         ("64500", "Example CDN"),
         ("tcp/443", "https"),
     ]
+
+
+def test_an_mmdb_file_names_autonomous_systems_and_search_finds_them(open_store, tmp_path):
+    store = open_store(as_database=write_database(tmp_path / "as.mmdb"), as_names={"64502": "Ours"})
+    put(store, "r", MONDAY, [Flow(src_as=number, bytes=number) for number in (7, 64500, 64502)])
+    assert [row.name for row in top(store, "r@latest", "src_as").rows] == ["Ours", "Net 64500", None]
+    found = search.search(store.state, models.SearchQuery(q="net 645"), store.now).matches
+    assert [(match.view, match.key) for match in found] == [("dst_as", "64501"), ("src_as", "64500")]
 
 
 def test_a_change_of_the_networks_is_no_drift(store):

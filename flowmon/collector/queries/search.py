@@ -7,8 +7,9 @@ from itertools import groupby
 from flowmon.api import views as models
 from flowmon.collector.names import Names
 from flowmon.collector.queries import sides
+from flowmon.collector.queries.keys import key_bounds
 from flowmon.collector.queries.selectors import parse_names
-from flowmon.collector.queries.summing import key_bounds, summed
+from flowmon.collector.queries.summing import summed
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, windows
 from flowmon.collector.store.routers import Router, all_routers

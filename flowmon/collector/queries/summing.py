@@ -3,15 +3,13 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from flowmon.collector.names import Names
 from flowmon.collector.queries.sides import Side
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.store import Connection
 from flowmon.collector.store.sketches import SketchRef
 from flowmon.collector.store.views import stream_views
-from flowmon.sketch.views import MEASURES, Bounds, MissingViewError, View, ViewSum, require_view
-from flowmon.sketch.views.catalog import INTERFACE_VIEWS, NETWORK_VIEWS
-from flowmon.sketch.views.keys import parse_key
+from flowmon.sketch.views import MissingViewError, View, ViewSum, require_view
+from flowmon.sketch.views.catalog import INTERFACE_VIEWS
 
 
 class RouterView(NamedTuple):
@@ -38,18 +36,6 @@ def summed(given: Iterable[View]) -> View | None:
         for view in some:
             total.add(view)
     return total.view()
-
-
-def key_bounds(names: Names, view: View, key: str) -> Bounds:
-    """As `View.lookup`, but a network never stands for the named ones inside it, as those are keys too."""
-    found = view.lookup(key)
-    if view.name not in NETWORK_VIEWS or not any(found.low.values()) or not names.is_network_key(view, key):
-        return found
-    if (view.keys == parse_key(view.name, key)).all(axis=1).any():
-        return found
-    return Bounds(
-        dict.fromkeys(view.measures, 0), {one: view.ceiling[MEASURES.index(one)] for one in view.measures}
-    )
 
 
 def views_of(
