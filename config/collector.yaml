@@ -45,10 +45,31 @@ scheme:
 # Drift against `baseline` is against the mean of this many periods.
 baseline_periods: 12
 
+# Events need no tuning; docs/events.md explains these. Rates take k, M and G.
+# events:
+#   sensitivity: 1                 # higher raises more
+#   min_bits_per_second: 1M        # smaller changes raise nothing
+#   min_packets_per_second: 1k
+#   min_records_per_second: 5
+#   ignore:
+#     - {view: service, key: tcp/873}
+#   thresholds:
+#     - {view: dst, key: 192.0.2.0/24, bits_per_second: 1G, packets_per_second: 200k}
+#   routers:                       # the same keys for a router, a group, a comparison or a pattern
+#     lab*: {sensitivity: 0.5}
+
+# Who is told when an event starts and ends. `flowmon notify --config FILE` sends each a test.
+# receivers:
+#   oncall: {kind: alertmanager, url: "http://127.0.0.1:9093"}
+#   chat: {kind: webhook, url_file: /etc/flowmon/slack.url, routers: [edge*], events: [rise, scan]}
+
+# Where people reach the web page. Links in notifications start with it. Default: the address in `listen`.
+# web_page: https://flowmon.example.net
+
 # Age counts from the end of an hour or from its last upload, whichever is later. Each needs its unit.
 retention:
   periods: 8d         # drift against `week` needs more than 7d
-  hours: 90d          # hourly sums, and the series of drift and comparisons
+  hours: 90d          # hourly sums, events, and the series of drift and comparisons
   days: 730d          # daily sums
 
 # How many cores may work out drift. The default is all of them, up to 16. Under load each is a process.

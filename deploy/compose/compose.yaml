@@ -1,4 +1,5 @@
-# Collector, agent, Prometheus and Grafana on one Linux host. Run ./init.sh first. See docs/deployment.md.
+# Collector, agent, Prometheus, Alertmanager and Grafana on one Linux host. Run ./init.sh first.
+# See docs/deployment.md.
 #
 # All share the host's network: Docker's port mapping can replace a datagram's source address, which is how
 # the agent tells routers apart. Only the agent's UDP ports listen beyond loopback.
@@ -26,6 +27,8 @@ services:
       FLOWMON_DATABASE: ${FLOWMON_DATABASE:-}
       FLOWMON_READ_TOKEN_FILE: /run/secrets/read-token
       FLOWMON_WRITE_TOKEN_FILE: /run/secrets/write-token
+      FLOWMON_RECEIVERS__ALERTMANAGER__KIND: alertmanager
+      FLOWMON_RECEIVERS__ALERTMANAGER__URL: http://127.0.0.1:9093
     secrets: [read-token, write-token]
     volumes:
       - ../../config/collector.yaml:/etc/flowmon/collector.yaml:ro
@@ -58,6 +61,19 @@ services:
       - ./prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - ../prometheus/rules:/etc/prometheus/rules:ro
       - prometheus:/prometheus
+
+  alertmanager:
+    <<: *service
+    image: prom/alertmanager:v0.28.1
+    cap_drop: [ALL]
+    command:
+      - --config.file=/etc/alertmanager/alertmanager.yml
+      - --storage.path=/alertmanager
+      - --web.listen-address=127.0.0.1:9093
+      - --cluster.listen-address= # or it would listen for peers on every address
+    volumes:
+      - ./alertmanager.yml:/etc/alertmanager/alertmanager.yml:ro
+      - alertmanager:/alertmanager
 
   grafana:
     <<: *service
@@ -97,6 +113,7 @@ secrets:
 
 volumes:
   agent:
+  alertmanager:
   collector:
   grafana:
   postgresql:

@@ -1,10 +1,15 @@
-# ../prometheus/prometheus.yml, with the read token that init.sh makes.
+# ../prometheus/prometheus.yml, with the read token that init.sh makes and with Alertmanager.
 global:
   scrape_interval: 10s
   evaluation_interval: 10s
 
 rule_files:
   - rules/*.yml
+
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: [127.0.0.1:9093]
 
 scrape_configs:
   - job_name: flowmon-collector

@@ -11,6 +11,7 @@ from grafana_foundation_sdk.models import dashboard as models
 SOURCE = options.DataSourceRef(type_val="prometheus", uid="${datasource}")
 ROUTER = 'router=~"$router"'
 DRIFT = f'{{{ROUTER}, against="$against"}}'
+VIEW = f'{{{ROUTER}, view=~"$view"}}'
 # process_* series belong to a flowmon daemon if one of its own metrics has the same target.
 ONLY_FLOWMON = "and on (job, instance) (flowmon_agent_info or flowmon_collector_database_up)"
 
@@ -21,11 +22,18 @@ LATEST_CHANGE = (
     "Compare its two latest periods",
     f"${{flowmon:raw}}/#/compare?a={CLICKED_ROUTER}@latest-1s&b={CLICKED_ROUTER}@latest",
 )
+EVENTS_PAGE = ("Open its events in flowmon", f"${{flowmon:raw}}/#/events?router={CLICKED_ROUTER}")
 TWIN_PAGE = (
     "Compare the two sides",
     "${flowmon:raw}/#/compare?a=${__field.labels.a}@latest&b=${__field.labels.b}@latest"
     "&normalize=${__field.labels.normalize}",
 )
+# A disagreement belongs to a comparison, which the router variable does not list.
+OPEN_EVENTS = (
+    f'max by (router, kind) (flowmon_events_open{{{ROUTER}}} or flowmon_events_open{{kind="disagreement"}})'
+)
+# That of Grafana 12.1, which compose.yaml pins. The SDK would write a newer one.
+SCHEMA_VERSION = 41
 
 Link = tuple[str, str]  # title, URL
 
@@ -37,6 +45,14 @@ def by_router(query: str) -> dict[str, str]:
 
 def rate(counter: str, by: str) -> str:
     return f"sum by ({by}) (rate({counter}[$__rate_interval]))"
+
+
+def standing(figure: str) -> str:
+    """A figure of each standing comparison, with its sides as labels for the link."""
+    return (
+        f"max by (name) (flowmon_comparison_{figure} and flowmon_comparison_complete == 1) * on (name) "
+        "group_left (a, b, normalize) max by (name, a, b, normalize) (flowmon_comparison_info)"
+    )
 
 
 def queries(legends: dict[str, str]) -> list[prometheus.Dataquery]:
@@ -103,10 +119,14 @@ def label_variable(name: str, metric: str, label: str) -> dashboard.QueryVariabl
     )
 
 
+def any_of(variable: dashboard.QueryVariable) -> dashboard.QueryVariable:
+    everything = models.VariableOption(text="All", value="$__all")
+    return variable.multi(True).include_all(True).all_value(".+").current(everything)
+
+
 def empty_board(uid: str, title: str) -> dashboard.Dashboard:
     """A dashboard with the variables and links that all share, and no panels yet."""
     router = label_variable("router", "flowmon_period_seconds", "router").label("Router")
-    everything = models.VariableOption(text="All", value="$__all")
     page = label_variable("flowmon", "flowmon:web_page:info", "url").hide(models.VariableHide.HIDE_VARIABLE)
     other_boards = dashboard.DashboardLink("Dashboards").type(models.DashboardLinkType.DASHBOARDS)
     return (
@@ -117,7 +137,7 @@ def empty_board(uid: str, title: str) -> dashboard.Dashboard:
         .refresh("1m")
         .tooltip(models.DashboardCursorSync.CROSSHAIR)
         .with_variable(dashboard.DatasourceVariable("datasource").label("Data source").type("prometheus"))
-        .with_variable(router.multi(True).include_all(True).all_value(".+").current(everything))
+        .with_variable(any_of(router))
         .with_variable(page)
         .links(
             [
@@ -135,20 +155,23 @@ def drift_board() -> dashboard.Dashboard:
         .values("previous,baseline,day,week")
         .current(models.VariableOption(text="previous", value="previous"))
     )
-    sides = (
-        "* on (name) group_left (a, b, normalize) max by (name, a, b, normalize) (flowmon_comparison_info)"
+    view = any_of(label_variable("view", "flowmon_view_drift_ratio", "view").label("View"))
+    marks = (
+        dashboard.AnnotationQuery()
+        .name("Events")
+        .datasource(SOURCE)
+        .enable(True)
+        .icon_color("red")
+        .expr(f"{OPEN_EVENTS} > 0")
     )
     panels = [
         tiles(
-            "Drift as a share of its limit",
-            "percentunit",
-            "Bytes changed since the period before, over the alert's limit or floor, whichever is higher.",
-            f"router:flowmon_drift_bytes:complete{{{ROUTER}}} / "
-            "(router:flowmon_drift_bytes:limit > router:flowmon_drift_bytes:floor"
-            " or router:flowmon_drift_bytes:floor)",
+            "Open events",
+            "short",
+            "Events that are going on now. A click leads to what they say.",
+            f"sum by (router) ({OPEN_EVENTS}) or 0 * group by (router) (flowmon_period_seconds{{{ROUTER}}})",
             1,
-            LATEST_CHANGE,
-            ROUTER_PAGE,
+            EVENTS_PAGE,
         ),
         tiles(
             "Next period overdue by",
@@ -159,6 +182,20 @@ def drift_board() -> dashboard.Dashboard:
             60,
             ROUTER_PAGE,
         ),
+        chart(
+            "Events",
+            "short",
+            "Open events over time, by router and kind.",
+            {"{{router}} {{kind}}": OPEN_EVENTS},
+            EVENTS_PAGE,
+        ).decimals(0),
+        chart(
+            "Drift ratio by view",
+            "percentunit",
+            "Against the period before. A reroute shows by interface, and a lost peer by AS.",
+            {"{{router}} {{view}}": f"max by (router, view) (flowmon_view_drift_ratio{VIEW})"},
+            ROUTER_PAGE,
+        ).max(1),
         chart(
             "Drift against $against",
             "decbytes",
@@ -184,7 +221,7 @@ def drift_board() -> dashboard.Dashboard:
         chart(
             "Incomplete periods",
             "bool_yes_no",
-            "Periods with a blind spot. Alerts hold back on them; the router's page says what they lack.",
+            "Periods with a blind spot. The router's page says what they lack.",
             by_router(f"1 - flowmon_period_complete{{{ROUTER}}}"),
             ROUTER_PAGE,
         ).max(1),
@@ -192,21 +229,23 @@ def drift_board() -> dashboard.Dashboard:
             "Standing comparisons",
             "decbytes",
             "Bytes that differ between the two sides in a period.",
-            {"{{name}}": f"name:flowmon_comparison_bytes:complete {sides}"},
+            {"{{name}}": standing("bytes")},
             TWIN_PAGE,
         ),
         chart(
             "Ratio of standing comparisons",
             "percentunit",
-            "The difference over both sides' bytes, and the limit above which the alert can fire.",
-            {
-                "{{name}}": f"name:flowmon_comparison_ratio:complete {sides}",
-                "{{name}} limit": f"name:flowmon_comparison_ratio:limit {sides}",
-            },
+            "The difference over both sides' bytes.",
+            {"{{name}}": standing("ratio")},
             TWIN_PAGE,
         ),
     ]
-    built = empty_board("flowmon-drift", "flowmon: drift").with_variable(against)
+    built = (
+        empty_board("flowmon-drift", "flowmon: drift")
+        .with_variable(against)
+        .with_variable(view)
+        .annotation(marks)
+    )
     for panel in panels:
         built.with_panel(panel)
     return built
@@ -265,6 +304,7 @@ def agent_panels() -> list[timeseries.Panel]:
 
 def collector_panels() -> list[timeseries.Panel]:
     durations = rate("flowmon_collector_request_seconds_bucket", "le, route")
+    delays = rate("flowmon_collector_event_delay_seconds_bucket", "le")
     return [
         chart(
             "Parts",
@@ -287,7 +327,7 @@ def collector_panels() -> list[timeseries.Panel]:
         chart(
             "Backlog",
             "short",
-            "Points of drift, and hours to roll up, that wait to be worked out.",
+            "Routers to judge, points of drift and hours to roll up, that wait to be worked out.",
             {"{{task}}": "max by (task) (flowmon_collector_backlog)"},
         ),
         chart(
@@ -295,6 +335,18 @@ def collector_panels() -> list[timeseries.Panel]:
             "ops",
             "The collector's log gives the cause of a failure.",
             {"{{task}} {{outcome}}": rate("flowmon_collector_jobs_total", "task, outcome")},
+        ),
+        chart(
+            "Delay of events",
+            "s",
+            "From a live period's end until it is judged: the 95th percentile.",
+            {"delay": f"histogram_quantile(0.95, {delays})"},
+        ),
+        chart(
+            "Notifications that wait",
+            "short",
+            "Events that a receiver has yet to hear of.",
+            {"{{receiver}}": "max by (receiver) (flowmon_collector_outbox) or on () vector(0)"},
         ),
         chart("Database", "decbytes", "Its size.", {"size": "max(flowmon_collector_database_bytes)"}),
     ]
@@ -331,6 +383,10 @@ def dashboards() -> dict[str, str]:
         document = json.loads(JSONEncoder().encode(built))
         for number, panel in enumerate(document["panels"], 1):
             panel["id"] = number
+        document["schemaVersion"] = SCHEMA_VERSION
+        for marks in document["annotations"].get("list", []):  # the SDK lacks the Prometheus source's fields
+            marks |= {"titleFormat": "{{router}}: {{kind}}", "tagKeys": "router,kind", "step": "30s"}
+            del marks["placement"]  # newer than SCHEMA_VERSION
         files[f"{built.uid}.json"] = json.dumps(document, indent=2, sort_keys=True) + "\n"
     return files
 

@@ -1,6 +1,6 @@
 # Scrapes a collector and an agent at their default addresses, or `flowmon demo`. See docs/alerts.md.
 global:
-  # No longer than the shortest period, or some periods are never judged.
+  # No longer than the shortest period, or the dashboards miss some periods.
   scrape_interval: 10s
   evaluation_interval: 10s
 

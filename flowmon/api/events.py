@@ -25,9 +25,9 @@ class EventsQuery(Query):
     to: str | None = Field(
         None, description="A time as in a selector. Leaves out events that start then or later."
     )
-    open: bool | None = Field(None, description="Only open events, or only those that have ended.")
+    open: bool | None = Field(default=None, description="Only open events, or only those that have ended.")
     limit: int = Field(100, ge=1, le=MAX_EVENTS_IN_PAGE, description="Events in a page.")
-    page: str | None = Field(None, description="`next` of the page before.")
+    page: str | None = Field(default=None, description="`next` of the page before.")
 
 
 class EventKey(BaseModel):
@@ -53,11 +53,13 @@ class Event(BaseModel):
     settled: bool = Field(description="It ended because the change had lasted, and is now the usual level.")
     seconds: int = Field(description="The length of the periods that were judged.")
     keys: list[EventKey] = Field(description="The leading key first.")
-    a: list[str] | None = Field(None, description="Only for a disagreement: the routers of one side.")
-    b: list[str] | None = Field(None, description="And those of the other.")
-    normalize: bool | None = Field(None, description="And whether only their mix of traffic is compared.")
+    a: list[str] | None = Field(default=None, description="Only for a disagreement: the routers of one side.")
+    b: list[str] | None = Field(default=None, description="And those of the other.")
+    normalize: bool | None = Field(
+        default=None, description="And whether only their mix of traffic is compared."
+    )
 
 
 class Events(BaseModel):
     events: list[Event] = Field(description="The newest start first.")
-    next: str | None = Field(None, description="Pass as `page` for the next page. Null on the last.")
+    next: str | None = Field(default=None, description="Pass as `page` for the next page. Null on the last.")

@@ -8,6 +8,8 @@ MAX_NAME_LENGTH = 128
 # Allows host names and IPv4 and IPv6 addresses. Leaves out "@" and ",", which have a meaning in selectors,
 # and "/" and a leading ".", which have one in paths.
 NAME_PATTERN = f"^[A-Za-z0-9_:][A-Za-z0-9_:.-]{{0,{MAX_NAME_LENGTH - 1}}}$"
+# Starts the id of each part that `flowmon push` sends. Such parts are history, and notify nobody.
+PUSHED_PREFIX = "push-"
 
 
 class BadName(FlowmonError, ValueError):

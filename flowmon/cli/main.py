@@ -13,6 +13,7 @@ from flowmon.cli import (
     diff,
     events,
     inspect,
+    notify,
     pairs,
     push,
     query,
@@ -30,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-for module in (demo, agent, collector, events, query, top, push, diff, sketch, pairs, inspect):
+for module in (demo, agent, collector, notify, events, query, top, push, diff, sketch, pairs, inspect):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 app.add_typer(scheme.app, name="scheme")
 app.add_typer(store.app, name="store")

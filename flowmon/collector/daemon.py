@@ -17,6 +17,7 @@ from flowmon.collector.http.app import make_app
 from flowmon.collector.http.handlers import LANE_THREADS, Handlers
 from flowmon.collector.http.tls import Tls
 from flowmon.collector.jobs.background import Background
+from flowmon.collector.jobs.notifying import Notifier
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.state import open_state
@@ -73,7 +74,7 @@ async def running(settings: CollectorSettings) -> AsyncIterator[Collector]:
     _check_exposure(settings, access)
     tls = Tls(settings.tls) if settings.tls else None
     async with AsyncExitStack() as stack:
-        connections = sum(LANE_THREADS.values()) + settings.workers + 1
+        connections = sum(LANE_THREADS.values()) + settings.workers + len(settings.receivers) + 2
         database = stack.enter_context(Database(settings.database_url, connections))
         state = await asyncio.to_thread(open_state, settings, database, time.time())
         metrics = Metrics(state)
@@ -93,6 +94,7 @@ async def running(settings: CollectorSettings) -> AsyncIterator[Collector]:
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
         url = await _listen(runner, settings.listen, tls)
+        stack.enter_context(Notifier(state, metrics, settings.web_page_at(runner.addresses[0][1])))
         log.info("listening on %s with the database %s", url, database.name)
         yield Collector(url, access, tls, runner)
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from itertools import product
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
@@ -11,7 +12,7 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from flowmon.collector.state import State
-from flowmon.collector.store import Connection, rollups, tasks
+from flowmon.collector.store import Connection, events, outbox, rollups, tasks, watches
 from flowmon.collector.store.database import Unavailable, size_on_disk
 from flowmon.collector.store.points import newest_comparison_point
 from flowmon.collector.store.recent import newest_periods, recent_drift
@@ -47,9 +48,18 @@ class Metrics:
         buckets = 0.01, 0.03, 0.1, 0.3, 1, 3, 10
         self.durations = Histogram("request_seconds", "Time to answer", ["route"], buckets=buckets, **own)
         self._jobs = Counter("jobs", "Background work", ["task", "outcome"], **own)
+        self.notifications = Counter("notifications", "Attempts to notify", ["receiver", "outcome"], **own)
+        self.event_delay = Histogram(
+            "event_delay_seconds",
+            "From a live period's end until it is judged",
+            buckets=(5, 15, 60, 300),
+            **own,
+        )
+        for receiver, outcome in product(state.settings.receivers, ("delivered", "failed")):
+            self.notifications.labels(receiver, outcome)
         for outcome in ("stored", "repeated", "refused"):
             self.parts.labels(outcome)
-        for task in ("drift", "rollup", "expiry"):
+        for task in ("events", "drift", "rollup", "expiry"):
             self.count_jobs(task, 0, 0)
 
     def export_expiries(self, expiries: Callable[[], dict[str, float]]) -> None:
@@ -103,8 +113,18 @@ class _StoreGauges(Collector):
         yield _gauge(
             "comparison_info", "Sides of a standing comparison", ["name", "a", "b", "normalize"], sides
         )
+        counts = [([row.subject, row.kind], row.open) for row in events.count_open(connection, int(now))]
+        yield _gauge("events_open", "Events that are going on", ["router", "kind"], counts)
+        queued = outbox.waiting(connection)
+        undelivered = [([name], queued.get(name, 0)) for name in self._state.settings.receivers]
+        yield _gauge(
+            "collector_outbox", "Events that a receiver has yet to hear of", ["receiver"], undelivered
+        )
         waiting = [(["drift"], tasks.backlog(connection)), (["rollup"], rollups.backlog(connection, now))]
-        yield _gauge("collector_backlog", "Points and hours that wait to be worked out", ["task"], waiting)
+        waiting.append((["events"], watches.backlog(connection)))
+        yield _gauge(
+            "collector_backlog", "Points, hours and routers that wait to be worked out", ["task"], waiting
+        )
         yield _gauge("collector_routers", "Routers in the store", [], [([], len(routers))])
         yield _gauge("collector_database_bytes", "Size of the database", [], [([], size_on_disk(connection))])
 

@@ -20,6 +20,7 @@ class Cause(Enum):
     NOT_FOUND = "No such route"
     UNKNOWN_ROUTER = "Unknown router"
     UNKNOWN_COMPARISON = "Unknown comparison"
+    UNKNOWN_EVENT = "Unknown event"
     MISSING_PERIOD = "Missing period"
     MISSING_VIEW = "Missing view"
     METHOD_NOT_ALLOWED = "Method not allowed"

@@ -1,6 +1,7 @@
 """The collector's settings. config/collector.yaml explains each."""
 
 import os
+import socket
 from collections.abc import Iterable
 from ipaddress import ip_network
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from flowmon.api.names import check_name
+from flowmon.collector.event_settings import EventSettings, Receiver, WebPage
 from flowmon.config.types import (
     Address,
     CommaSeparated,
@@ -136,6 +138,9 @@ class CollectorSettings(Settings):
     as_names: dict[Annotated[Number, BeforeValidator(_without_as)], Label] = Field(default_factory=dict)
     as_database: UserPath | None = None
     baseline_periods: int = Field(default=12, ge=2, le=1_000)
+    events: EventSettings = EventSettings()
+    receivers: dict[Name, Receiver] = Field(default_factory=dict)
+    web_page: WebPage | None = None
     retention: Retention = Retention()
     workers: int = Field(default_factory=_one_for_each_core, ge=1, le=64)
     limits: Limits = Limits()
@@ -180,3 +185,14 @@ class CollectorSettings(Settings):
     def members(self, names: Iterable[str]) -> list[str]:
         """The routers that these routers and groups come to, each once."""
         return list(dict.fromkeys(router for name in names for router in self.groups.get(name, [name])))
+
+    def with_groups(self, routers: list[str]) -> list[str]:
+        """These routers' names, and those of the groups that any of them is in."""
+        return routers + [
+            group for group, members in self.groups.items() if any(name in members for name in routers)
+        ]
+
+    def web_page_at(self, port: int) -> str:
+        """What links start with: `web_page`, or else the address that the collector listens on."""
+        host = socket.gethostname() if self.listen.host in ("", "0.0.0.0", "::") else self.listen.host
+        return self.web_page or f"{'https' if self.tls else 'http'}://{HostPort(host, port)}"

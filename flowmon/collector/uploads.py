@@ -6,6 +6,7 @@ from functools import cache
 
 from flowmon.api import models
 from flowmon.collector.jobs import drift
+from flowmon.collector.jobs.events.replaying import note_late_part
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store import receipts, tasks
@@ -48,6 +49,7 @@ def _store(state: State, part: NewPart, now: float) -> bool:
         if added := add_part(connection, part, state.settings.limits, now):
             touched = (drift.points_touched(state, connection, added.router, *one) for one in added.changed)
             tasks.queue(connection, set().union(*touched), now)
+            note_late_part(state, connection, added.router, part.start, part.seconds, now)
     return added is not None
 
 

@@ -40,7 +40,8 @@ def test_every_route_with_no_token_a_wrong_one_and_one_of_the_wrong_kind(serve, 
     for path in ("/api/v1/scheme", "/api/v1/routers/{router}/periods"):
         assert found.pop(path) == [*strangers, 200, 200]
     assert [found.pop(path) for path in ("/healthz", "/readyz", "/openapi.json")] == [[200] * 6] * 3
-    assert len(found) == 11 and found == {path: [*strangers, 200, 403] for path in found}
+    assert found.pop("/api/v1/events/{id}") == [*strangers, 404, 403]
+    assert len(found) == 12 and found == {path: [*strangers, 200, 403] for path in found}
     assert http.get("/").status == 200
 
     seed = http.get("scheme", token=WRITER).json["seed"]

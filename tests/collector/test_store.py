@@ -15,6 +15,7 @@ from flowmon.collector.state import open_state
 from flowmon.collector.store import schema
 from flowmon.collector.store.database import Database, StoreError, Unavailable
 from flowmon.collector.store.transfer import copy_store
+from tests.collector.events.support import RECEIVERS, Site
 from tests.collector.support import DAY, HOUR, MONDAY, Store
 
 TWINS = {"twins": {"a": "r", "b": "s"}}
@@ -168,7 +169,11 @@ def test_a_journal_that_a_reader_made_grow_is_trimmed_once_it_has_gone(tmp_path,
 
 
 def test_a_backup_is_one_moment_of_a_store_in_use(open_store, tmp_path):
-    store = open_store(comparisons=TWINS)
+    site = Site(store := open_store(comparisons=TWINS, receivers=RECEIVERS))
+    site.live([0], "gone")
+    store.now += DAY
+    site.judge()  # its silence fills the tables of events
+    store.now = MONDAY + 30 * DAY
     fill(store)
     before = contents(store.database)
     assert all(before.values())

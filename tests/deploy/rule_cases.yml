@@ -2,111 +2,73 @@
 rule_files:
   - ../../deploy/prometheus/rules/*.yml
 evaluation_interval: 1m
-group_eval_order: [flowmon-settings, flowmon-drift, flowmon-comparisons, flowmon-history, flowmon-health]
+group_eval_order: [flowmon-settings, flowmon-events, flowmon-health]
 
 tests:
-  - name: drift is judged against each router's own history, above a floor, on complete periods
+  - name: the traffic alerts follow the events, as one alert however many collectors report them
     interval: 1m
     input_series:
-      # In minute 30, quiet's bytes jump to what is ordinary for busy.
-      - {series: 'flowmon_drift_bytes{router="quiet",against="previous",instance="a"}', values: 1e8x29 9e8 1e8x9}
-      - {series: 'flowmon_drift_bytes{router="quiet",against="previous",instance="b"}', values: 1e8x29 9e8 1e8x9}
-      - {series: 'flowmon_drift_bytes{router="busy",against="previous"}', values: 9e8x29 12e8 9e8x9}
-      - {series: 'flowmon_drift_bytes{router="busy",against="day"}', values: 9e8x29 9e10 9e8x9}
-      - {series: 'flowmon_drift_bytes{router="tiny",against="previous"}', values: 1e3x29 4e7 1e3x9}
-      - {series: 'flowmon_drift_bytes{router="blind",against="previous"}', values: 1e8x29 9e8 1e8x9}
-      - {series: 'flowmon_drift_bytes{router="emptied",against="previous"}', values: 1e8x29 9e8 0x9}
-      - {series: 'flowmon_drift_bytes{router="new",against="previous"}', values: _x15 1e8x14 9e8 1e8x9}
-      - {series: 'flowmon_drift_complete{router="quiet",against="previous",instance="a"}', values: 1x40}
-      - {series: 'flowmon_drift_complete{router="quiet",against="previous",instance="b"}', values: 1x40}
-      - {series: 'flowmon_drift_complete{router="busy",against="previous"}', values: 1x40}
-      - {series: 'flowmon_drift_complete{router="busy",against="day"}', values: 1x40}
-      - {series: 'flowmon_drift_complete{router="tiny",against="previous"}', values: 1x40}
-      - {series: 'flowmon_drift_complete{router="blind",against="previous"}', values: 1x29 0 1x9}
-      - {series: 'flowmon_drift_complete{router="emptied",against="previous"}', values: 1x40}
-      - {series: 'flowmon_drift_complete{router="new",against="previous"}', values: 1x40}
-      - {series: 'flowmon_drift_start_timestamp_seconds{router="quiet",against="previous"}', values: &starts 1700000040+60x40}
-      - {series: 'flowmon_drift_start_timestamp_seconds{router="busy",against="previous"}', values: *starts}
-      - {series: 'flowmon_drift_start_timestamp_seconds{router="tiny",against="previous"}', values: *starts}
-      - {series: 'flowmon_drift_start_timestamp_seconds{router="blind",against="previous"}', values: *starts}
-      - {series: 'flowmon_drift_start_timestamp_seconds{router="emptied",against="previous"}', values: *starts}
-      - {series: 'flowmon_drift_start_timestamp_seconds{router="new",against="previous"}', values: _x15 0+60x25}
-      - {series: 'flowmon_period_seconds{router="quiet"}', values: 60x40}
-      - {series: 'flowmon_period_seconds{router="busy"}', values: 60x40}
-      - {series: 'flowmon_period_seconds{router="tiny"}', values: 60x40}
-      - {series: 'flowmon_period_seconds{router="blind"}', values: 60x40}
-      - {series: 'flowmon_period_seconds{router="emptied"}', values: 60x40}
-      - {series: 'flowmon_period_seconds{router="new"}', values: 60x40}
-      - {series: 'flowmon_period_bytes{router="emptied"}', values: 9e8x29 0x10}
+      - {series: 'flowmon_events_open{router="edge1",kind="rise",instance="a"}', values: _x2 1x3 0x3}
+      - {series: 'flowmon_events_open{router="edge1",kind="rise",instance="b"}', values: _x2 1x3 0x3}
+      - {series: 'flowmon_events_open{router="edge1",kind="scan",instance="a"}', values: _x2 1x3 0x3}
+      - {series: 'flowmon_events_open{router="edge2",kind="silence"}', values: 1x9}
+      - {series: 'flowmon_events_open{router="core",kind="disagreement"}', values: _x2 1x3 0x3}
+      - {series: 'flowmon_drift_bytes{router="edge3",against="previous"}', values: 1e6x2 9e12x6}
     alert_rule_test:
-      - {alertname: FlowmonTrafficChanged, eval_time: 29m}
+      - {alertname: FlowmonTrafficChanged, eval_time: 1m}
       - alertname: FlowmonTrafficChanged
-        eval_time: 30m
-        exp_alerts: &quiet-changed
-          - exp_labels: {router: quiet, severity: warning}
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {router: edge1, severity: warning}
             exp_annotations:
-              summary: Traffic on quiet changed by 900MB
-              description: >-
-                900MB changed on quiet from one period to the next, far more than is usual there. The link shows
-                which addresses did it.
-              link: http://127.0.0.1:8470/#/compare?a=quiet@1700001839&b=quiet@1700001840
+              summary: Traffic on edge1 has changed
+              description: "Open events on edge1: 2. The link says what happened, since when, and to which addresses."
+              link: http://127.0.0.1:8470/#/events?router=edge1
               runbook: docs/alerts.md#flowmontrafficchanged
-      # The link stays on the period of the change.
-      - {alertname: FlowmonTrafficChanged, eval_time: 32m, exp_alerts: *quiet-changed}
-      - {alertname: FlowmonTrafficChanged, eval_time: 34m}
-
-  - name: the ratio alone can fire, and a router's own floor replaces the common one
-    interval: 1m
-    input_series:
-      - {series: 'flowmon:drift_floor:bytes{router="::1"}', values: 1e3x30}
-      - {series: 'flowmon_drift_bytes{router="::1",against="previous"}', values: 2e3x30}
-      - {series: 'flowmon_drift_ratio{router="::1",against="previous"}', values: 0.1x29 0.5}
-      - {series: 'flowmon_drift_complete{router="::1",against="previous"}', values: 1x30}
-      - {series: 'flowmon_drift_start_timestamp_seconds{router="::1",against="previous"}', values: *starts}
-      - {series: 'flowmon_period_seconds{router="::1"}', values: 60x30}
-    promql_expr_test:
-      - {expr: 'ALERTS{router!=""}', eval_time: 29m}
-      - expr: count by (alertname, router) (ALERTS{alertstate="firing",router!=""})
-        eval_time: 30m
-        exp_samples: [{labels: '{alertname="FlowmonTrafficChanged",router="::1"}', value: 1}]
-
-  - name: twins fire on a lasting difference, even if they were identical before
-    interval: 1m
-    input_series:
-      - {series: 'flowmon_comparison_bytes{name="core"}', values: 0x29 4e7x10}
-      - {series: 'flowmon_comparison_ratio{name="core"}', values: 0x29 0.02x10}
-      - {series: 'flowmon_comparison_bytes{name="blip"}', values: 0x29 4e7x1 0x8}
-      - {series: 'flowmon_comparison_ratio{name="blip"}', values: 0x29 0.02x1 0x8}
-      - {series: 'flowmon_comparison_bytes{name="loose"}', values: 4e8x29 6e8x10}
-      - {series: 'flowmon_comparison_ratio{name="loose"}', values: 0.2x29 0.3x10}
-      - {series: 'flowmon_comparison_bytes{name="blind"}', values: 0x29 4e7x10}
-      - {series: 'flowmon_comparison_ratio{name="blind"}', values: 0x29 0.02x10}
-      - {series: 'flowmon_comparison_bytes{name="tiny"}', values: 0x29 4e3x10}
-      - {series: 'flowmon_comparison_ratio{name="tiny"}', values: 0x29 0.02x10}
-      - {series: 'flowmon_comparison_complete{name="core"}', values: 1x40}
-      - {series: 'flowmon_comparison_complete{name="blip"}', values: 1x40}
-      - {series: 'flowmon_comparison_complete{name="loose"}', values: 1x40}
-      - {series: 'flowmon_comparison_complete{name="blind"}', values: 1x29 0x10}
-      - {series: 'flowmon_comparison_complete{name="tiny"}', values: 1x40}
-      - {series: 'flowmon_comparison_info{name="core",a="in1,in2",b="out",normalize="true"}', values: 1x40}
-      - {series: 'flowmon_comparison_info{name="blip"}', values: 1x40}
-      - {series: 'flowmon_comparison_info{name="loose"}', values: 1x40}
-      - {series: 'flowmon_comparison_info{name="blind"}', values: 1x40}
-      - {series: 'flowmon_comparison_info{name="tiny"}', values: 1x40}
-      - {series: 'flowmon_comparison_start_timestamp_seconds{name="core"}', values: *starts}
-    alert_rule_test:
-      - {alertname: FlowmonTwinsDisagree, eval_time: 32m}
+      - {alertname: FlowmonTrafficChanged, eval_time: 6m}
       - alertname: FlowmonTwinsDisagree
-        eval_time: 33m
+        eval_time: 3m
         exp_alerts:
           - exp_labels: {name: core, severity: critical}
             exp_annotations:
-              summary: The two sides of core differ by 40MB a period
+              summary: The two sides of core disagree
               description: >-
                 The routers of the standing comparison core agree far less than they usually do. One side may be
                 dropping or misrouting traffic. The link shows which addresses differ.
-              link: http://127.0.0.1:8470/#/compare?a=in1,in2@1700002020&b=out@1700002020&normalize=true
+              link: http://127.0.0.1:8470/#/events?router=core
               runbook: docs/alerts.md#flowmontwinsdisagree
+      - {alertname: FlowmonTwinsDisagree, eval_time: 6m}
+
+  - name: events that are late fire, and so does a receiver that keeps failing
+    interval: 1m
+    input_series:
+      - {series: 'flowmon_collector_event_delay_seconds_bucket{le="60.0"}', values: 0+10x30 300x30}
+      - {series: 'flowmon_collector_event_delay_seconds_count', values: 0+10x61}
+      - {series: 'flowmon_collector_outbox{receiver="chat"}', values: 3x20}
+      - {series: 'flowmon_collector_outbox{receiver="busy"}', values: 1x20}
+      - {series: 'flowmon_collector_notifications_total{receiver="chat",outcome="failed"}', values: 0+2x20}
+      - {series: 'flowmon_collector_notifications_total{receiver="busy",outcome="failed"}', values: 0x20}
+    alert_rule_test:
+      - {alertname: FlowmonEventsLate, eval_time: 40m}
+      - alertname: FlowmonEventsLate
+        eval_time: 55m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: flowmon raises events late, or not at all
+              description: Most periods are judged over a minute after their end, or some router cannot be judged.
+              link: http://127.0.0.1:8470/
+              runbook: docs/alerts.md#flowmoneventslate
+      - alertname: FlowmonNotificationsFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {receiver: chat, severity: critical}
+            exp_annotations:
+              summary: The receiver chat takes no notifications
+              description: >-
+                Events that wait for it: 3. They are kept, and retried. The collector's log gives the cause.
+              link: http://127.0.0.1:8470/
+              runbook: docs/alerts.md#flowmonnotificationsfailing
 
   - name: silence is measured in the router's own periods, and has one alert for one cause
     interval: 1m
@@ -157,8 +119,8 @@ tests:
             exp_annotations:
               summary: The agent at slow keeps losing datagrams
               description: >-
-                The kernel drops datagrams before the agent reads them. Periods with a loss are incomplete, and the
-                traffic alerts hold back on them.
+                The kernel drops datagrams before the agent reads them. Periods with a loss are incomplete, and a fall in
+                their traffic may go unreported.
               link: http://127.0.0.1:8470/
               runbook: docs/alerts.md#flowmondatagramslost
           - exp_labels: {instance: far, router: edge1, reason: missed, severity: warning}
@@ -166,7 +128,8 @@ tests:
               summary: The agent at far keeps losing datagrams
               description: >-
                 Sequence numbers show that exports of edge1 are lost on the way. Periods with a loss are incomplete,
-                and the traffic alerts hold back on them.
+                and a fall in
+                their traffic may go unreported.
               link: http://127.0.0.1:8470/
               runbook: docs/alerts.md#flowmondatagramslost
 
@@ -214,12 +177,12 @@ tests:
             exp_annotations:
               summary: No flowmon collector is working
               description: >-
-                No collector can be scraped, or none reaches its database. Agents spool their parts meanwhile, and no
-                traffic alert can fire.
+                No collector can be scraped, or none can read and write its database. Agents spool their parts
+                meanwhile, and no traffic alert can fire.
               link: http://127.0.0.1:8470/
               runbook: docs/alerts.md#flowmoncollectordown
 
-  - name: a router that the traffic alert cannot judge is reported
+  - name: a router with blind spots, or with no drift, is reported
     interval: 1m
     input_series:
       - {series: 'flowmon_period_complete{router="blind"}', values: 0x40}
@@ -235,7 +198,7 @@ tests:
             exp_annotations:
               summary: Most periods of blind are incomplete
               description: >-
-                Only 0% of the recent periods of blind are complete, so a change in its traffic may go unreported.
+                Only 0% of the recent periods of blind are complete, so a fall in its traffic may go unreported.
                 The link says what they lack.
               link: http://127.0.0.1:8470/#/router/blind
               runbook: docs/alerts.md#flowmonperiodsincomplete
@@ -246,7 +209,58 @@ tests:
             exp_annotations:
               summary: No drift for behind
               description: >-
-                Periods of behind arrive, but the collector has no drift for them, so a change in its traffic would go
-                unreported.
+                Periods of behind arrive, but the collector has no drift for them, so its charts of drift are empty.
               link: http://127.0.0.1:8470/#/router/behind
               runbook: docs/alerts.md#flowmondriftmissing
+
+  - name: a disk or a certificate that is running out is reported in time
+    interval: 1m
+    input_series:
+      - {series: 'flowmon_collector_disk_free_bytes{instance="a"}', values: 2e9x9 5e8x9}
+      - {series: 'flowmon_collector_disk_free_bytes{instance="b"}', values: 2e9x20}
+      - {series: 'flowmon_collector_certificate_expiry_timestamp_seconds{instance="a",file="cert_file"}', values: 86400x1}
+      - {series: 'flowmon_collector_certificate_expiry_timestamp_seconds{instance="b",file="cert_file"}', values: -1x1}
+      - {series: 'flowmon_collector_certificate_expiry_timestamp_seconds{instance="c",file="cert_file"}', values: 9e6x1}
+    alert_rule_test:
+      - alertname: FlowmonDiskLow
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations:
+              summary: The collector at a has 500MB of disk left
+              description: Once the disk is full, uploads are refused and no event is raised.
+              link: http://127.0.0.1:8470/
+              runbook: docs/alerts.md#flowmondisklow
+      - alertname: FlowmonCertificateExpiring
+        eval_time: 0m
+        exp_alerts:
+          - exp_labels: {instance: a, file: cert_file, severity: warning}
+            exp_annotations:
+              summary: The cert_file of the collector at a needs renewing
+              description: It expires in 1d 0h 0m 0s, and agents will then fail to connect.
+              link: http://127.0.0.1:8470/
+              runbook: docs/alerts.md#flowmoncertificateexpiring
+          - exp_labels: {instance: b, file: cert_file, severity: warning}
+            exp_annotations:
+              summary: The cert_file of the collector at b needs renewing
+              description: It has expired, so agents fail to connect.
+              link: http://127.0.0.1:8470/
+              runbook: docs/alerts.md#flowmoncertificateexpiring
+
+  - name: a retention that will not fit fires after an hour
+    interval: 1m
+    input_series:
+      - {series: 'flowmon_collector_retention_bytes{instance="a"}', values: 9e10x70}
+      - {series: 'flowmon_collector_capacity_bytes{instance="a"}', values: 5e10x70}
+      - {series: 'flowmon_collector_retention_bytes{instance="postgresql"}', values: 9e10x70}
+    alert_rule_test:
+      - {alertname: FlowmonRetentionTooLong, eval_time: 59m}
+      - alertname: FlowmonRetentionTooLong
+        eval_time: 60m
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: The collector at a has no room for its retention
+              description: At today's rate, the configured retention will take 90GB.
+              link: http://127.0.0.1:8470/
+              runbook: docs/alerts.md#flowmonretentiontoolong

@@ -19,7 +19,11 @@ SETTINGS = {"agent": AgentSettings, "collector": CollectorSettings}
 
 
 def assert_known_variables(daemon, names):
-    keys = {name.removeprefix("FLOWMON_").lower() for name in names if name.startswith("FLOWMON_")}
+    keys = {
+        name.removeprefix("FLOWMON_").lower().partition("__")[0]
+        for name in names
+        if name.startswith("FLOWMON_")
+    }
     assert keys
     assert keys <= {"config", *SETTINGS[daemon].model_fields}
 
@@ -45,11 +49,11 @@ def compose_config(folder):
     return json.loads(run(*program, "config", "--format", "json", cwd=folder))
 
 
-def test_compose_brings_up_four_services_whose_files_exist(compose_folder):
+def test_compose_brings_up_five_services_whose_files_exist(compose_folder):
     run("sh", compose_folder / "init.sh")
     config = compose_config(compose_folder)
     services = config["services"]
-    assert set(services) == {"agent", "collector", "grafana", "prometheus"}
+    assert set(services) == {"agent", "alertmanager", "collector", "grafana", "prometheus"}
     assert services["agent"]["network_mode"] == "host"
     assert services["collector"]["environment"]["FLOWMON_DATABASE"] == ""
     mounts = [mount for service in services.values() for mount in service["volumes"]]
@@ -116,3 +120,32 @@ def test_dashboards_are_current():
     shipped = {path.name: path.read_text() for path in (DEPLOY / "grafana/dashboards").iterdir()}
     assert shipped == built, "run: python deploy/grafana/build.py"
     assert {json.loads(text)["uid"] for text in shipped.values()} == {"flowmon-drift", "flowmon-health"}
+
+
+def test_dashboards_are_no_newer_than_the_grafana_that_compose_pins():
+    newest_schema = {"12.1": 41}  # DASHBOARD_SCHEMA_VERSION in each release's DashboardMigrator.ts
+    image = yaml.safe_load((DEPLOY / "compose/compose.yaml").read_text())["services"]["grafana"]["image"]
+    release = image.partition(":")[2].rpartition(".")[0]
+    for path in (DEPLOY / "grafana/dashboards").iterdir():
+        assert json.loads(path.read_text())["schemaVersion"] <= newest_schema[release]
+
+
+def test_compose_sends_each_event_to_the_operators_once():
+    services = yaml.safe_load((DEPLOY / "compose/compose.yaml").read_text())["services"]
+    variables = {
+        name: text for name, text in services["collector"]["environment"].items() if "RECEIVERS" in name
+    }
+    [receiver] = load_settings(
+        CollectorSettings, ROOT / "config/collector.yaml", {}, variables
+    ).receivers.values()
+    address = receiver.url.get_secret_value().removeprefix("http://")
+    assert f"--web.listen-address={address}" in services["alertmanager"]["command"]
+    config = DEPLOY / "compose/alertmanager.yml"
+    run("amtool", "check-config", config)
+    routes = {
+        name: run(
+            "amtool", "config", "routes", "test", f"--config.file={config}", f"alertname={name}"
+        ).split()[-1]
+        for name in ("FlowmonEvent", "FlowmonTrafficChanged", "FlowmonCollectorDown")
+    }
+    assert list(routes.values()) == ["operators", "nobody", "operators"]

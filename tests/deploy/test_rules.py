@@ -1,4 +1,4 @@
-"""The rules on hand-made series. test_replay.py has them on real ones."""
+"""The rules on made-up series. tests/demo/test_alerts.py has them on a running collector's."""
 
 import re
 from pathlib import Path

@@ -45,7 +45,7 @@ groups:
           description: >-
             {{ if $labels.router }}Sequence numbers show that exports of {{ $labels.router }} are lost on
             the way.{{ else }}The kernel drops datagrams before the agent reads them.{{ end }} Periods with
-            a loss are incomplete, and the traffic alerts hold back on them.
+            a loss are incomplete, and a fall in their traffic may go unreported.
           link: &overview-page >-
             {{ query "flowmon:web_page:info" | first | label "url" }}/
           runbook: docs/alerts.md#flowmondatagramslost
@@ -61,7 +61,7 @@ groups:
           summary: Most periods of {{ $labels.router }} are incomplete
           description: >-
             Only {{ humanizePercentage $value }} of the recent periods of {{ $labels.router }} are complete,
-            so a change in its traffic may go unreported. The link says what they lack.
+            so a fall in its traffic may go unreported. The link says what they lack.
           link: *router-page
           runbook: docs/alerts.md#flowmonperiodsincomplete
 
@@ -99,8 +99,8 @@ groups:
         annotations:
           summary: No flowmon collector is working
           description: >-
-            No collector can be scraped, or none reaches its database. Agents spool their parts meanwhile,
-            and no traffic alert can fire.
+            No collector can be scraped, or none can read and write its database. Agents spool their parts
+            meanwhile, and no traffic alert can fire.
           link: *overview-page
           runbook: docs/alerts.md#flowmoncollectordown
 
@@ -112,7 +112,71 @@ groups:
         annotations:
           summary: No drift for {{ $labels.router }}
           description: >-
-            Periods of {{ $labels.router }} arrive, but the collector has no drift for them, so a change in
-            its traffic would go unreported.
+            Periods of {{ $labels.router }} arrive, but the collector has no drift for them, so its charts
+            of drift are empty.
           link: *router-page
           runbook: docs/alerts.md#flowmondriftmissing
+
+      - alert: FlowmonEventsLate
+        expr: |
+          sum(rate(flowmon_collector_event_delay_seconds_bucket{le=~"60(.0)?"}[10m]))
+          / sum(rate(flowmon_collector_event_delay_seconds_count[10m])) < 0.5
+          or sum(increase(flowmon_collector_jobs_total{task="events",outcome="failed"}[10m])) > 0
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: flowmon raises events late, or not at all
+          description: >-
+            Most periods are judged over a minute after their end, or some router cannot be judged.
+          link: *overview-page
+          runbook: docs/alerts.md#flowmoneventslate
+
+      - alert: FlowmonNotificationsFailing
+        expr: |
+          max by (receiver) (flowmon_collector_outbox) > 0
+          and sum by (receiver) (increase(flowmon_collector_notifications_total{outcome="failed"}[5m])) > 0
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The receiver {{ $labels.receiver }} takes no notifications
+          description: >-
+            Events that wait for it: {{ $value }}. They are kept, and retried. The collector's log gives the
+            cause.
+          link: *overview-page
+          runbook: docs/alerts.md#flowmonnotificationsfailing
+
+      - alert: FlowmonDiskLow
+        expr: flowmon_collector_disk_free_bytes < 1e9
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: The collector at {{ $labels.instance }} has {{ humanize $value }}B of disk left
+          description: Once the disk is full, uploads are refused and no event is raised.
+          link: *overview-page
+          runbook: docs/alerts.md#flowmondisklow
+
+      - alert: FlowmonRetentionTooLong
+        expr: flowmon_collector_retention_bytes > flowmon_collector_capacity_bytes
+        for: 1h
+        labels:
+          severity: warning
+        annotations:
+          summary: The collector at {{ $labels.instance }} has no room for its retention
+          description: At today's rate, the configured retention will take {{ humanize $value }}B.
+          link: *overview-page
+          runbook: docs/alerts.md#flowmonretentiontoolong
+
+      - alert: FlowmonCertificateExpiring
+        expr: flowmon_collector_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels:
+          severity: warning
+        annotations:
+          summary: The {{ $labels.file }} of the collector at {{ $labels.instance }} needs renewing
+          description: >-
+            {{ if gt $value 0.0 }}It expires in {{ humanizeDuration $value }}, and agents will then fail to
+            connect.{{ else }}It has expired, so agents fail to connect.{{ end }}
+          link: *overview-page
+          runbook: docs/alerts.md#flowmoncertificateexpiring

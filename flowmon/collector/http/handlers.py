@@ -11,6 +11,7 @@ from aiohttp import web
 from pydantic import BaseModel, ValidationError
 
 from flowmon.api import models, views
+from flowmon.api.events import EventsQuery
 from flowmon.api.names import check_name
 from flowmon.collector import uploads
 from flowmon.collector.http import openapi
@@ -18,7 +19,7 @@ from flowmon.collector.http.access import Grant
 from flowmon.collector.http.bodies import Bodies
 from flowmon.collector.http.lanes import Lane
 from flowmon.collector.metrics import Metrics
-from flowmon.collector.queries import comparing, drift, listings, matrix, overview, search, series
+from flowmon.collector.queries import comparing, drift, events, listings, matrix, overview, search, series
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store.schemes import current_scheme
@@ -153,6 +154,13 @@ class Handlers:
 
     async def matrix(self, request: web.Request) -> web.Response:
         return await self._ask("comparisons", matrix.matrix, _parse(request, models.MatrixQuery))
+
+    async def events(self, request: web.Request) -> web.Response:
+        query = _parse(request, EventsQuery)
+        return await self._answer("listings", lambda: events.list_events(self._state, query, time.time()))
+
+    async def event(self, request: web.Request) -> web.Response:
+        return await self._answer("listings", lambda: events.one_event(self._state, request.match_info["id"]))
 
     async def metrics(self, request: web.Request) -> web.Response:
         return _response(await self._lanes["scrapes"].run(self._metrics.render), _PROMETHEUS_TEXT)

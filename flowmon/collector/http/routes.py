@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pydantic import BaseModel
 
 from flowmon.api import models, views
+from flowmon.api.events import Event, Events, EventsQuery
 from flowmon.collector.http.access import Need
 
 
@@ -43,6 +44,8 @@ ROUTES = (
           "Every router and standing comparison at a glance", models.Overview, models.OverviewQuery),
     Route("GET", "/api/v1/matrix", "matrix", "read",
           "Every router against every other", models.Matrix, models.MatrixQuery),
+    Route("GET", "/api/v1/events", "events", "read", "Events, newest first", Events, EventsQuery),
+    Route("GET", "/api/v1/events/{id}", "event", "read", "One event", Event),
     Route("GET", "/metrics", "metrics", "read", "Metrics for Prometheus", "text/plain"),
     Route("GET", "/healthz", "healthz", "none", "Whether the process runs", models.Health),
     Route("GET", "/readyz", "readyz", "none", "Whether the database answers", models.Health),

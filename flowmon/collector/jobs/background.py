@@ -1,4 +1,4 @@
-"""The threads that work out drift, roll up and expire. Their queue is the database."""
+"""The threads that raise events, work out drift, roll up and expire. Their queue is the database."""
 
 import threading
 import time
@@ -7,11 +7,13 @@ from functools import partial
 from typing import Self
 
 from flowmon.collector.jobs import drift, retention, rollups
+from flowmon.collector.jobs.events.judging import WATCHES_AT_ONCE, Judging
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.state import State
 from flowmon.logs import ThrottledLog
 
 POLL_SECONDS = 1  # for work that another collector queued, or that time has made due
+GATHER_SECONDS = 0.5  # routers that arrive within this time are judged together, and share a commit
 
 
 class Background:
@@ -23,6 +25,8 @@ class Background:
         self._throttled = ThrottledLog(interval=30)
         self._drifters = [drift.DriftThread(state) for _ in range(state.settings.workers)]
         jobs: list[tuple[Callable[[], int], threading.Event]] = [(self._age, self._stopping)]
+        self._judging = Judging(state, metrics, time.time())
+        jobs.append((self._judge, self._stopping))
         jobs += [(partial(self._drift, one), self._new_work) for one in self._drifters]
         self._threads = [threading.Thread(target=self._repeat, args=job, name="background") for job in jobs]
 
@@ -50,6 +54,13 @@ class Background:
             except Exception as error:  # the work stays queued, and must be taken up again
                 self._throttled.error("background work will be retried", error)
                 self._stopping.wait(POLL_SECONDS)
+
+    def _judge(self) -> int:
+        began = time.monotonic()
+        turns = self._metrics.count_jobs("events", *self._judging.work(time.time()))
+        if 0 < turns < WATCHES_AT_ONCE:
+            self._stopping.wait(began + GATHER_SECONDS - time.monotonic())
+        return turns
 
     def _drift(self, thread: drift.DriftThread) -> int:
         self._new_work.clear()

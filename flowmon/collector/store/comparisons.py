@@ -19,6 +19,7 @@ class StandingComparison:
     b: str
     normalize: bool
     routers: frozenset[str]
+    leader: str  # its points and events expire with this router's
 
 
 def register(
@@ -31,7 +32,7 @@ def register(
         series = _series_id(connection, ",".join(a), ",".join(b), configured.normalize)
         _catch_up(connection, series, a[0], now)
         sides = ",".join(configured.a), ",".join(configured.b)
-        found[name] = StandingComparison(series, name, *sides, configured.normalize, frozenset(a + b))
+        found[name] = StandingComparison(series, name, *sides, configured.normalize, frozenset(a + b), a[0])
     return found
 
 

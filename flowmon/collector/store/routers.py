@@ -10,7 +10,8 @@ from flowmon.collector.store.schema import hours, periods, routers
 from flowmon.times import HOUR
 
 _COLUMNS = select(routers.c.id, routers.c.name, routers.c.latest, routers.c.seconds)
-_LOCK = _COLUMNS.where(routers.c.name == bindparam("name")).with_for_update()
+# FOR NO KEY UPDATE: rows that only refer to the router, such as its events, need not wait.
+_LOCK = _COLUMNS.where(routers.c.name == bindparam("name")).with_for_update(key_share=True)
 _NAMED = _COLUMNS.where(routers.c.name.in_(bindparam("names", expanding=True)))
 
 
