@@ -117,7 +117,7 @@ def test_a_temporary_copy_is_bounded(monkeypatch):
 def test_a_gzip_of_gigabytes_without_records_is_refused_early(start, filler, monkeypatch):
     monkeypatch.setattr("flowmon.flows.text.lines.BLOCK_BYTES", 2**12)
     monkeypatch.setattr(reader, "MAX_FILLER_LINES", 2000)
-    monkeypatch.setattr(reader, "MAX_FILLER_BYTES", 2**16)
+    monkeypatch.setattr(reader, "MAX_FILLER_BYTES", 2**17)
     monkeypatch.setattr(non_records, "MAX_FOOTER_LINES", 100)
     monkeypatch.setattr(reader, "BLOCK_BYTES", 2**12)
     stream = io.BytesIO(

@@ -15,8 +15,9 @@ from flowmon.flows.text.lines import BLOCK_BYTES, WholeLines, read_blocks
 from flowmon.flows.text.options import BadLayout, BadLine, FileError, NoRecordsError, ReadOptions
 from flowmon.flows.text.rows import RowParser
 
-# Above what a spreadsheet can add, which is 2²⁰ rows of bare separators. Each record allows a little more.
-MAX_FILLER_LINES, MAX_FILLER_BYTES = 1_200_000, 2**27
+# Of a file that holds no records; each record allows a little more. The blank rows that end a spreadsheet, up
+# to 2²⁰ of them, count by their bytes alone.
+MAX_FILLER_LINES, MAX_FILLER_BYTES = 250_000, 2**27
 _LINES_FOR_A_RECORD, _BYTES_FOR_A_RECORD = 500, 2**17
 
 
@@ -37,7 +38,7 @@ def read_text(
         for block in chain([head], blocks):
             reader.feed(block)
             size += len(block)
-            _check_filler(rows.counted + rows.warnings.skipped, reader.line, size)
+            _check_filler(rows.counted + rows.warnings.skipped, reader.line - reader.blank_lines, size)
             yield from rows.take().get(None, [])
         reader.finish()
         rows.finish()
@@ -76,13 +77,20 @@ def _keep_freed_memory() -> None:
 class _TableFile:
     def __init__(self, rows: RowParser, columns: ChosenColumns) -> None:
         self._lines, self._reader = WholeLines(), TableReader(rows, columns)
+        self.blank_lines = 0  # that were passed over all at once
 
     @property
     def line(self) -> int:
         return self._reader.line
 
     def feed(self, block: bytes) -> None:
-        self._reader.feed(self._lines.feed(block), self._reader.read_line)
+        lines = self._lines.feed(block)
+        filled = len(lines.rstrip(b"\n\t ,;|"))
+        end = filled and lines.index(b"\n", filled) + 1
+        self._reader.feed(lines[:end], self._reader.read_line)
+        blank = lines.count(b"\n", end)
+        self._reader.line += blank
+        self.blank_lines += blank
         if self._lines.overlong:
             raise BadLayout(TOO_LONG, self.line + 1)
 

@@ -322,3 +322,7 @@ def test_megabytes_may_well_have_a_fraction():
 @pytest.mark.parametrize("name", ["Bits", "Traffic (Mb)", "kbit", "Mbps", "Bytes/s", "bytesPerSecond"])
 def test_bits_and_rates_are_no_byte_counts(name):
     assert "bits or a rate" in refusal(f"src,dst,{name}\n{A},{B},100\n", columns=f"bytes={name}")
+
+
+def test_a_spreadsheet_s_million_blank_rows():
+    assert read(HEADER + ROWS + ",,\r\n" * 2**20).sums == expected(1)

@@ -34,6 +34,8 @@ class JsonReader:
     An object is decoded whole if it fits the limit. A larger one is entered, and the objects in it are read.
     """
 
+    blank_lines = 0  # are not told apart from others
+
     def __init__(self, rows: RowParser, columns: ChosenColumns) -> None:
         self._rows, self._objects = rows, Objects(rows, columns)
         self._scanner = ObjectScanner(self._objects, rows, by_number=columns.any_numbered)
@@ -61,7 +63,8 @@ class JsonReader:
         data, self._gathered = b"".join(self._gathered), []
         start, end = data.find(b"\n") + 1, data.rfind(b"\n") + 1
         self._read_text(data[:start])
-        if start < end and self._is_between_records() and _ONE_A_LINE.match(data, start):
+        # Indented objects, and long runs of blank lines, are read sooner as text.
+        if self._is_between_records() and _ONE_A_LINE.match(data, start) and not data.endswith(b"\n\n\n"):
             first = self.line
             count = self._scanner.read(data[start:end], first, self._read_line)
             self.line, start = self.line if self._rest else first + count, end
