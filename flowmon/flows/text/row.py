@@ -5,13 +5,20 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
-from flowmon.flows.records import MAX_BYTES, UNKNOWN_PROTO
+from flowmon.flows.records import UNKNOWN_PROTO
 from flowmon.flows.text.layouts.roles import ColumnRoles
 from flowmon.flows.text.line_warnings import LineWarnings
 from flowmon.flows.text.options import BadLayout, BadLine, ReadOptions, quoted
 from flowmon.flows.text.values.addresses import MAPPED_PREFIX, is_mac, parse_address
 from flowmon.flows.text.values.counts import CountParser
-from flowmon.flows.text.values.details import LIMITS, MAX_DURATION, UNSET, parse_detail, parse_duration
+from flowmon.flows.text.values.details import (
+    LIMITS,
+    MAX_DURATION,
+    UNSET,
+    parse_detail,
+    parse_duration,
+    parse_whole,
+)
 from flowmon.flows.text.values.times import FIRST_TIME, LAST_TIME, is_unset, parse_moment
 
 NO_ADDRESSES = "skipped a record without two IP addresses"
@@ -110,18 +117,20 @@ class Row:
             cause = f"{used} is in {years[0][1]} and {unused} in {other[1]}; the first was taken as the time"
             self._warnings.add(f"{cause}, and --columns time=NAME chooses", self.line)
 
-    def packets(self) -> tuple[int, int]:
+    def packets(self, decimal_mark: str | None) -> tuple[int, int]:
         """Forward and reverse, before sampling."""
         columns = self.roles.packets
-        forward, reverse, total = (0 if column is None else self._packets(column) for column in columns)
+        forward, reverse, total = (
+            0 if column is None else self._packets(column, decimal_mark) for column in columns
+        )
         return forward, reverse if columns.reverse is not None else max(0, total - forward)
 
-    def details(self, wanted: Sequence[str]) -> dict[str, int]:
+    def details(self, wanted: Sequence[str], decimal_mark: str | None) -> dict[str, int]:
         found, has_ports = {}, True
         for field in wanted:
             columns = self.roles.details[field]
             column = next((each for each in columns if self.text(each)), columns[0])
-            if (value := parse_detail(field, self.text(column))) is None:
+            if (value := parse_detail(field, self.text(column), decimal_mark)) is None:
                 self._unreadable(column, self.roles.tool.advise("port") if "port" in field else "")
                 has_ports &= "port" not in field
             found[field] = LIMITS[field][1] if value is None else value
@@ -163,17 +172,11 @@ class Row:
             self._warnings.add(_ROUNDED + roles.tool.advise("rounded"), self.line, text)
         return count
 
-    def _packets(self, column: int) -> int:
+    def _packets(self, column: int, decimal_mark: str | None) -> int:
         text = self.text(column)
-        if len(text) < 19 and text.isdigit() and text.isascii():
-            return int(text)
-        # A count of packets is whole, so a mark before three digits groups them, unless a unit follows.
-        digits = re.sub(r"[.,](?=\d{3}(?![\d ]))", "", text)
-        try:
-            return 0 if text in UNSET else min(CountParser().parse(digits, final=True)[0], MAX_BYTES)
-        except BadLine:
+        if (count := 0 if text in UNSET else parse_whole(text, decimal_mark)) is None:
             self._unreadable(column)
-            return 0
+        return count or 0
 
     def _unusual_pair(self, columns: tuple[int, int]) -> tuple[bytes, bytes] | None:
         """Tells addresses written as numbers, and a record that has none, from a broken record."""

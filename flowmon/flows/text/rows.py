@@ -157,12 +157,12 @@ class RowParser:
 
         if self._wanted is None or self._wanted[0] is not row.roles:
             self._wanted = row.roles, Wanted(row.roles, self.options)
-        wanted = self._wanted[1]
-        counters = {"bytes": (forward, reverse)} | ({"packets": row.packets()} if wanted.packets else {})
+        wanted, mark = self._wanted[1], self.counts.decimal_mark
+        counters = {"bytes": (forward, reverse)} | ({"packets": row.packets(mark)} if wanted.packets else {})
         for name, counts in counters.items():
             scaled = [min(count * packets // taken, MAX_BYTES) for count in counts]
             values[name], values[f"reverse_{name}"] = scaled[::-1] if row.swapped else scaled
-        values |= row.details(wanted.details)
+        values |= row.details(wanted.details, mark)
         if wanted.start or wanted.duration:
             start, duration = row.span()
             values |= {"duration": duration} if wanted.duration else {}

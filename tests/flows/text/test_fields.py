@@ -143,6 +143,23 @@ def test_a_field_that_cannot_be_read_is_unknown_and_named(written, found):
     assert f"line 2 and 59 more: column '{next(iter(written))}'" in warning
 
 
+@pytest.mark.parametrize(
+    ("count", "written", "number"),
+    [
+        ("1500", "1.170", 1170),
+        ("1500", "1\xa0170", 1170),
+        ("1500", "1.17E+03", 1170),
+        ("1500.000", "53.000", 53),
+    ],
+)
+def test_numbers_as_a_spreadsheet_writes_them(count, written, number):
+    content = (
+        "src;dst;bytes;packets;dst_port;in_if\n" + f"{A};{B};{count};{written};{written};{written}\n" * 60
+    )
+    found = {"src": A, "dst": B, "bytes": 1500} | dict.fromkeys(("packets", "dst_port", "in_if"), number)
+    assert read(content, fields=ALL_FIELDS).rows == [found] * 60
+
+
 def test_columns_choose_fields():
     content = f"src,dst,bytes,n,svc,t1,t2\n{A},{B},9,2,53,{T0},{T0 + 2}\n"
     [found] = records(content, columns="packets=n,dst_port=svc,time=t1,end=t2")

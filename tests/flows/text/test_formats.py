@@ -38,8 +38,6 @@ def azure(*tuples):
 
 # name: (header, rows, their sums). Every record is at T0, and none of these needs a warning.
 QUIET = {
-    "splunk": (*table("bytes,bytes_in,bytes_out", 2200, 700, 1500), BOTH_WAYS),
-    "splunk, without bytes_in": (*table("bytes,bytes_out", 2200, 1500), BOTH_WAYS),
     "ipfixprobe": (*table("BYTES,BYTES_REV", 1500, 700), BOTH_WAYS),
     "nfstream": (*table("bidirectional_bytes,src2dst_bytes,dst2src_bytes", 2200, 1500, 700), BOTH_WAYS),
     "pan-os csv": (*table("Bytes,Bytes Sent,Bytes Received", 2200, 1500, 700), BOTH_WAYS),
@@ -99,7 +97,7 @@ QUIET = {
     ),
     "nfdump fmt": (
         "Date first seen   Src IP Addr  Dst IP Addr  Bytes\n",
-        f"{DATE}.0;  {A},{B}|1500\n",
+        f'{DATE}.0;  "{A}",dst={B}|1500\n',
         ONE_WAY,
     ),
     "aws logs tail": ("", f"{ISO}+00:00 eni-0a-all {AWS}\n", ONE_WAY),
@@ -171,6 +169,22 @@ QUIET = {
 
 # name: (header, rows, their sums, a part of the one warning)
 ALOUD = {
+    "splunk": (
+        *table("bytes,bytes_in,bytes_out", 2200, 700, 1500),
+        BOTH_WAYS,
+        "'bytes_out' as the bytes from",
+    ),
+    "splunk, without bytes_in": (
+        *table("bytes,bytes_out", 2200, 1500),
+        BOTH_WAYS,
+        "'bytes_out' as the bytes",
+    ),
+    "cloudwatch, with another message": (
+        "",
+        json.dumps({"events": [{"id": 1}, {"message": AWS}]}),
+        ONE_WAY,
+        "an item that is no record",
+    ),
     "packetbeat": (
         "",
         json_lines(*(ECS | {"flow": {"final": final}} for final in (False, False, True))),

@@ -1,5 +1,6 @@
 """The fast way through rows: all plain rows of a block at once."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
@@ -155,7 +156,8 @@ class BlockScan:
         return self._complete(values, ok, cells, partial(self._parse_detail, field))
 
     def _parse_detail(self, field: str, text: str) -> int | None:
-        return None if "," in text else parse_detail(field, text)  # tshark lists several values
+        # What these marks mean depends on the tool, or on the rows before.
+        return None if re.search(r",|\.\d{3}", text) else parse_detail(field, text)
 
     def _moments(self, column: int) -> Column:
         """Unix milliseconds, or 0 where the time is not set."""

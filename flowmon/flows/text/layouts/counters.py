@@ -9,6 +9,7 @@ from flowmon.flows.text.layouts.header import Header
 from flowmon.flows.text.options import quoted
 
 _UNUSED_SHOWN = 5
+_BYTES_OUT = known.words("bytesout octetsout")
 
 
 class CounterColumns(NamedTuple):
@@ -76,6 +77,10 @@ def counter_warnings(header: Header, octets: CounterColumns, accounted: set[int]
     if octets[1:] == (None, None) and header.is_named(octets.forward, known.words(header.tool.two_way)):
         name = quoted(header.names[octets.forward].strip())
         yield f"{name} counts both directions, and all of it was put on the one from the source"
+    if not header.tool and "bytes" not in header.chosen and header.is_named(octets.forward, _BYTES_OUT):
+        # Splunk's Common Information Model means it so, and Splunk Stream the other way round.
+        name = quoted(header.names[octets.forward].strip())
+        yield f"read {name} as the bytes from the source; if not, choose with --columns bytes=NAME,reverse=NAME"
     unused = [
         (name.strip(), spellings[0])
         for index, (name, spellings) in enumerate(zip(header.names, header.spellings, strict=True))

@@ -9,7 +9,7 @@ _COLUMN = re.compile(
 )
 _VALUE = re.compile(r"\d{4}-\d\d-\d\d \d\d:\S+|\d+\.\d+ [KMGT](?!\S)|\S+")
 _ARROWS = frozenset({"->", "<->"})
-_FILLER = re.compile(r"[\s,;|\x01]+")
+_FILLER = re.compile(r'(?:[\s,;|"\x01]|\b\w{1,20}=)+')
 _COUNTRY = re.compile(r"\(..\)")
 _PORT = re.compile(r"(?:(\d+\.\d+\.\d+\.\d+):\S*|(.*:(?:\d+\.\d+\.\d+\.\d+|\w*))(?:\.\d+){0,2})")
 _NEEDED = re.compile(r"(?:Src|Dst) IP Addr|(?:In |Out )?Bytes?$")

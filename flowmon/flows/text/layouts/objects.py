@@ -25,6 +25,7 @@ MAX_EXAMPLES = 32
 # Keys whose text is a record in another format: CloudWatch Logs' messages, and Azure's tuples.
 _TEXT_KEYS = frozenset({"message", "@message", "flowTuples"})
 _FRACTION = re.compile(r"-?[0-9]++[.eE][-+0-9eE]+")
+_NO_RECORD = "skipped an item that is no record, in a list of records"
 
 Object = dict[str, Any]
 
@@ -99,16 +100,23 @@ class Objects:
         found = False
         for key, value in wrapper.items() if depth < MAX_DEPTH else ():
             holds_text = key.rpartition(".")[2] in _TEXT_KEYS
-            for inner in value if isinstance(value, list) else [value] if holds_text else ():
-                try:
-                    if isinstance(inner, dict):
-                        found |= self.add(inner, line, depth + 1)
-                    elif holds_text and isinstance(inner, str):
-                        found |= self._add_text(inner.strip(), line, depth + 1)
-                except BadLine as fault:
-                    self._rows.reject(fault, line)
-                    found = True
+            items = value if isinstance(value, list) else [value] if holds_text else []
+            others = [item for item in items if not self._add_inner(item, holds_text, line, depth + 1)]
+            if len(others) < len(items):
+                found = True
+                for other in others:  # beside records, only a wrapper that is empty passes in silence
+                    if not (isinstance(other, dict) and list in map(type, flattened(other).values())):
+                        self._rows.warnings.skip(_NO_RECORD, line)
         return found
+
+    def _add_inner(self, item: object, holds_text: bool, line: int, depth: int) -> bool:
+        try:
+            if isinstance(item, dict):
+                return self.add(item, line, depth)
+            return holds_text and isinstance(item, str) and self._add_text(item.strip(), line, depth)
+        except BadLine as fault:
+            self._rows.reject(fault, line)
+            return True
 
     def _add_text(self, text: str, line: int, depth: int) -> bool:
         if text.startswith("{"):

@@ -3,6 +3,8 @@
 import re
 
 from flowmon.flows.records import UNKNOWN, UNKNOWN_PROTO
+from flowmon.flows.text.options import BadLine
+from flowmon.flows.text.values.counts import CountParser
 
 UNSET = frozenset({"", "-", "(empty)"})
 MAX_DURATION = 2**32 - 1  # milliseconds; a longer one comes of an end before the start, and is unknown
@@ -48,22 +50,39 @@ _PROTOCOLS = {
     }.items()
     for name in names.split()
 }
-# A fraction is a data frame's 443.0, or the code after an ICMP type.
-_NUMBER = re.compile(r"(?:as)?([0-9]{1,10})(?:\.[0-9]+)?|([0-9]{1,3}(?:,[0-9]{3})+)|(0x[0-9a-f]{1,8})")
+_ICMP_TYPE_AND_CODE = re.compile(r"([0-9]{1,3})\.[0-9]{1,2}")  # as nfdump prints them in place of a port
+_HEXADECIMAL = re.compile(r"0x[0-9a-f]{1,8}")
 _DECIMAL = re.compile(r"[0-9]{1,30}(?:[.,][0-9]*)?(?:e[-+]?[0-9]{1,2})?")
 _CLOCK = re.compile(r"(?:([0-9]{1,9})d )?([0-9]{1,9}):([0-9]{2}):([0-9]{2}(?:\.[0-9]+)?)")
 
 
-def parse_detail(field: str, text: str) -> int | None:
+def parse_detail(field: str, text: str, decimal_mark: str | None = None) -> int | None:
     """The value for a field in LIMITS, or None if the text cannot be read."""
     highest, unknown = LIMITS[field]
     text = text.strip().lower()
     if text in UNSET:
         return unknown
-    if match := _NUMBER.fullmatch(text):
-        number = int(match[3], 16) if match[3] else int(match[1] or match[2].replace(",", ""))
-        return number if number <= highest else None
-    return _PROTOCOLS.get(re.sub("[-_ ]", "", text)) if field == "proto" else None
+    if field == "proto" and (named := _PROTOCOLS.get(re.sub("[-_ ]", "", text))) is not None:
+        return named
+    if field.endswith("port") and (icmp := _ICMP_TYPE_AND_CODE.fullmatch(text)):
+        return int(icmp[1])
+    number = (
+        int(text, 16) if _HEXADECIMAL.fullmatch(text) else parse_whole(text.removeprefix("as"), decimal_mark)
+    )
+    return number if number is not None and number <= highest else None
+
+
+def parse_whole(text: str, decimal_mark: str | None) -> int | None:
+    """A number spelled as a count may be. In 1.500 the mark groups digits, unless the file shows otherwise."""
+    if len(text) < 19 and text.isdigit() and text.isascii():
+        return int(text)
+    counts = CountParser()
+    if either := re.fullmatch(r"[0-9]{1,3}([.,])[0-9]{3}", text):
+        counts.decimal_mark = decimal_mark or ("." if either[1] == "," else ",")
+    try:
+        return counts.parse(text, final=True)[0]
+    except BadLine:
+        return None
 
 
 def parse_duration(text: str, unit: float) -> int | None:
