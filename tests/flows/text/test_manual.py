@@ -8,7 +8,7 @@ import pytest
 from flowmon.backfill import push
 from flowmon.flows import unpacking
 from flowmon.flows.text import lines
-from flowmon.flows.text.layouts import roles, table_reader, tables
+from flowmon.flows.text.layouts import roles, table_reader, tables, titles
 from tests.flows.reading import A, B, read
 
 MANUAL = (Path(__file__).parents[3] / "docs/files.md").read_text()
@@ -46,7 +46,7 @@ def test_the_listed_reverse_columns_are_known():
 def test_limits():
     for limit in (
         f"| {lines.MAX_LINE_BYTES // 2**20} MiB |",
-        f"{tables.MAX_HEADER_CHARACTERS:,} characters, below at most {table_reader.MAX_TITLE_LINES} lines",
+        f"{tables.MAX_HEADER_CHARACTERS:,} characters, below at most {titles.MAX_TITLE_LINES} lines",
         f"quoted field | {table_reader.MAX_LINES_IN_FIELD} |",
         f"gzip | {unpacking.MAX_NESTING} |",
         f"`push` | {push.MAX_PARTS:,} |",

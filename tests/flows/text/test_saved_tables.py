@@ -100,6 +100,7 @@ def test_last_line(end, repeats):
     [
         (f"Traffic from {A} to {B}\nRouter:,{A},\n\n", "", 1, " and 1 more"),
         ("Bytes by source and destination\n", "", 1, ""),
+        ("Filter: src=any dst=any proto=tcp port=443 limit=9\n", "", 1, ""),
         ("Addresses,,Volume\n", "", 1, ""),
         ("", "Total,,1540\n", None, ""),
         ("", ",,1540\n", None, ""),

@@ -80,7 +80,7 @@ def counter_warnings(header: Header, octets: CounterColumns, accounted: set[int]
     if not header.tool and "bytes" not in header.chosen and header.is_named(octets.forward, _BYTES_OUT):
         # Splunk's Common Information Model means it so, and Splunk Stream the other way round.
         name = quoted(header.names[octets.forward].strip())
-        yield f"read {name} as the bytes from the source; if not, choose with --columns bytes=NAME,reverse=NAME"
+        yield f"read {name} as the bytes from the source; --columns bytes=NAME,reverse=NAME chooses"
     unused = [
         (name.strip(), spellings[0])
         for index, (name, spellings) in enumerate(zip(header.names, header.spellings, strict=True))

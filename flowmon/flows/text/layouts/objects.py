@@ -16,7 +16,7 @@ from flowmon.flows.text.layouts.tools import OTHER_EVENT
 from flowmon.flows.text.options import BadLine, quoted
 from flowmon.flows.text.row import NO_ADDRESSES, NO_BYTES
 from flowmon.flows.text.rows import RowParser
-from flowmon.flows.text.values.addresses import count_addresses
+from flowmon.flows.text.values.addresses import count_addresses, parse_address
 
 MAX_KEYS_REMEMBERED = 100_000  # over all the sets of keys whose roles are kept
 MAX_DEPTH = 6  # of nested objects that are searched for a record's keys, and of lists around records
@@ -64,9 +64,11 @@ class Objects:
             raise BrokenJson("it is nested too deeply", start) from None
 
     def is_known(self, pairs: Object, line: int) -> bool:
-        """Whether these keys are those of a record, or of a tool that writes records."""
+        """Whether these are a record, come from a tool that writes records, or are too many for a title."""
         roles = self._roles(pairs, line)
-        return isinstance(roles, ColumnRoles) or bool(roles.tool) or (roles.found == 2 and len(pairs) > 4)
+        if isinstance(roles, ColumnRoles) or roles.tool:
+            return True
+        return len(pairs) > 4 and sum(parse_address(value) is not None for value in pairs.values()) >= 2
 
     def add(self, item: Object, line: int, depth: int = 0) -> bool:
         """Reads a record, or those inside a wrapper. Tells whether there was any. `depth` counts wrappers."""

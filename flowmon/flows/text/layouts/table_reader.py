@@ -1,6 +1,5 @@
 """Delimited, aligned and key=value text, from blocks of whole lines."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
@@ -11,25 +10,16 @@ from flowmon.flows.text.layouts import non_records
 from flowmon.flows.text.layouts.key_values import key_values
 from flowmon.flows.text.layouts.objects import Objects
 from flowmon.flows.text.layouts.roles import ChosenColumns, MissingRoles
-from flowmon.flows.text.layouts.tables import (
-    OpenQuote,
-    TableFormat,
-    format_from_header,
-    format_from_row,
-    numbering_advice,
-)
+from flowmon.flows.text.layouts.tables import OpenQuote, TableFormat, format_from_header, format_from_row
+from flowmon.flows.text.layouts.titles import Titles
 from flowmon.flows.text.lines import MAX_LINE_BYTES, decode
 from flowmon.flows.text.options import BadLayout, BadLine, quoted
 from flowmon.flows.text.rows import RowParser
 from flowmon.flows.text.values.addresses import count_addresses
 
-MAX_TITLE_LINES = 100
 MAX_LINES_IN_FIELD = 100
 TOO_LONG = f"the line is longer than {MAX_LINE_BYTES:,} bytes"
 FEWEST_BYTES_TO_SCAN = 1000  # a few lines are read sooner one by one
-
-_PROSE = re.compile(r"\W*[^\W\d]{3,}:? +[^\W\d]")
-_COMMAND = re.compile(r"\b(?:nfdump|rwfilter|rwcut|ra|tshark) +-")  # as saved from a terminal
 
 
 class TableReader:
@@ -40,10 +30,7 @@ class TableReader:
         self._non_records = non_records.NonRecordLines(rows.warnings, endless=rows.live)
         self._objects, self._has_key_values = Objects(rows, columns), False
         self._table: TableFormat | None = None
-        self._titles = 0
-        self._most_addresses = 0  # in any line above the table
-        self._likeliest_header: MissingRoles | None = None  # the error, if no header comes
-        self._headless_row: BadLine | None = None  # the first row that came before any header
+        self._titles = Titles(columns, live=rows.live)
         self._unfinished_row: list[str] = []  # the lines so far, while a quoted field is open
         self.line = 0
 
@@ -74,7 +61,7 @@ class TableReader:
         if self._has_key_values:
             self._objects.finish()
         elif self._table is None:
-            raise self._no_table()
+            raise self._titles.error()
 
     def _read_text(self, text: str) -> None:
         try:
@@ -130,7 +117,7 @@ class TableReader:
         if not non_records.is_comment(text):
             if self._read_key_values(text):
                 return
-            is_first = not (self._titles or self._rows.live)
+            is_first = not (self._titles.count or self._rows.live)
             if table := format_from_row(text, self._columns, first=is_first):
                 self._start(table)
                 self._in_table(table, text)
@@ -142,7 +129,7 @@ class TableReader:
 
     def _read_key_values(self, text: str) -> bool:
         """Whether the line was dealt with as one of a file of key=value lines."""
-        pairs = key_values(text)
+        pairs = None if self._columns.numbered else key_values(text)
         if pairs and (self._has_key_values or self._objects.is_known(pairs, self.line)):
             self._has_key_values = True
             self._objects.add(pairs, self.line)
@@ -157,35 +144,13 @@ class TableReader:
         if non_records.is_comment(text):
             self._non_records.comment(text, self.line)
             if miss.found < 3:
-                self._titles += miss.found > 1 and not self._titles  # it may be a header all the same
                 return
-        self._most_addresses = max(self._most_addresses, addresses := count_addresses(text))
-        if addresses >= 2 and not (_PROSE.match(text) or _COMMAND.search(text)):
-            cause = "there is no header above this row" + numbering_advice(text)
-            cause = "the row does not fit --columns" if self._columns.numbered else cause
-            self._headless_row = self._headless_row or BadLayout(cause, self.line)
-        elif (
-            miss.found > (self._likeliest_header.found if self._likeliest_header else 0)
-            and not self._headless_row
-        ):
-            self._likeliest_header, miss.line = miss, self.line
-        if self._rows.live:
-            self._headless_row = self._likeliest_header = None
-            other = BadLine(f"{quoted(text)} is no JSON record and follows no header")
-            raise miss.error(addresses=2) if miss.found > 1 else other
-        self._titles += 1
-        if self._titles > MAX_TITLE_LINES:
-            raise self._no_table()
+        self._titles.add(text, self.line, miss)
         self._non_records.title(text, self.line)
 
-    def _no_table(self) -> BadLine:
-        if miss := self._likeliest_header:
-            return miss.error(self._most_addresses, miss.line)
-        return self._headless_row or BadLayout("found no header, such as src,dst,bytes, and no records", 1)
-
     def _start(self, table: TableFormat) -> None:
-        if self._headless_row:
-            raise self._headless_row
+        if self._titles.headless_row:
+            raise self._titles.headless_row
         if table != self._table:
             self._rows.start(table.roles, self.line)
             self._rows.read_undecided()

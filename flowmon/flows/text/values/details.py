@@ -73,7 +73,7 @@ def parse_detail(field: str, text: str, decimal_mark: str | None = None) -> int 
 
 
 def parse_whole(text: str, decimal_mark: str | None) -> int | None:
-    """A number spelled as a count may be. In 1.500 the mark groups digits, unless the file shows otherwise."""
+    """Spelled as a count may be. In 1.500 the mark groups digits, unless the file shows otherwise."""
     if len(text) < 19 and text.isdigit() and text.isascii():
         return int(text)
     counts = CountParser()
