@@ -11,7 +11,9 @@ import asyncio
 import re
 import subprocess
 import time
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import aiohttp
@@ -134,8 +136,8 @@ def release_part(sketch: Sketch, period: Period) -> bytes:
 
 def run(kind: str, names: list[str], sketches: list[Sketch], release: Path | None) -> tuple[list[str], float]:
     *earlier, warm_up, newest = sketches
-    # Filling takes about 60 ms a router, and must be over when the period that warms up ends.
-    start = int(time.time() + 10 + 0.1 * len(names)) // SECONDS * SECONDS + SECONDS
+    # Filling must be over when the period that warms up ends.
+    start = int(time.time() + 20 + 0.3 * len(names)) // SECONDS * SECONDS + SECONDS
     history = list(zip((Period(start - lag, SECONDS) for lag in LAGS), earlier, strict=True))
     part_of = release_part if release else as_part
     with scratch_database(kind) as (folder, url):
@@ -165,6 +167,7 @@ def main() -> None:
     parser.add_argument("--database", choices=KINDS, help="default: both")
     parser.add_argument("--parts", choices=PAIRS, help="default: both")
     parser.add_argument("--release", type=Path, metavar="PYTHON", help="one that has 4e1e295 installed")
+    parser.add_argument("--together", action="store_true", help="run both at once: fairer on a busy machine")
     options = parser.parse_args()
     allow_many_connections()
     names = [f"router{number}" for number in range(options.routers)]
@@ -173,12 +176,13 @@ def main() -> None:
         sketches = successive_sketches(len(LAGS) + 2, PAIRS[form])
         assert all(sketch.coded == (form == "coded") for sketch in sketches)
         for kind in [options.database] if options.database else KINDS:
-            peer = 0.0
-            for release in dict.fromkeys([options.release, None]):
-                (*figures, memory), cpu = run(kind, names, sketches, release)
-                label, ratio = "first release" if release else "this one", f"{cpu / peer:.2f}" if peer else ""
+            releases = [options.release, None] if options.release else [None]
+            with ProcessPoolExecutor(2 if options.together else 1) as pool:
+                results = list(pool.map(partial(run, kind, names, sketches), releases))
+            for release, ((*figures, memory), cpu) in zip(releases, results, strict=True):
+                label = "first release" if release else "this one"
+                ratio = f"{cpu / results[0][1]:.2f}" if options.release else ""
                 print("|", " | ".join([kind, form, label, *figures, ratio, memory]), "|", flush=True)
-                peer = cpu
 
 
 if __name__ == "__main__":
