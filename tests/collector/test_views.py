@@ -1,11 +1,13 @@
 """Comparisons, top lists and drift by view, against sums of the records themselves."""
 
 import pytest
+from sqlalchemy import select, update
 
 from flowmon.api import views as models
 from flowmon.collector.jobs import retention
 from flowmon.collector.queries import comparing, search
 from flowmon.collector.store import schema
+from flowmon.collector.store.sketches import DamagedSketch
 from flowmon.collector.store.views import period_views
 from flowmon.collector.store.windows import Span
 from flowmon.sketch.views import MEASURES, VIEWS
@@ -146,6 +148,20 @@ def test_groups_over_windows_of_coded_parts_name_a_scanner(store):
     found = store.diff(f"r@{MONDAY}..{MONDAY + 180}", f"r@{MONDAY + 180}..{MONDAY + 360}", group="src")
     assert found.groups[0].group == "203.0.113.66"
     assert found.groups[0].gained_low <= 540_000 <= found.groups[0].gained_high
+
+
+def test_a_damaged_view_is_noticed_and_costs_only_its_own_answers(store, caplog):
+    put(store, "r", MONDAY, [Flow()])
+    put(store, "r", MONDAY + 60, [Flow(bytes=1300)])
+    own = schema.views.c.view == "dst", schema.views.c.sketch_id == 2
+    with store.database.writing() as connection:
+        body = bytearray(connection.scalar(select(schema.views.c.body).where(*own)))
+        body[-12] ^= 1
+        connection.execute(update(schema.views).where(*own).values(body=bytes(body)))
+    with pytest.raises(DamagedSketch, match="checksum"):
+        top(store, "r@latest", "dst")
+    assert top(store, "r@latest", "src").total.bytes == 1300
+    assert [point.l1 for point in store.drift("r").points] == [300] and "damaged" in caplog.text
 
 
 def test_the_same_part_counts_once_across_an_upgrade(store):

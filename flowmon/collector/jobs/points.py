@@ -1,6 +1,7 @@
 """Works out points of drift and of standing comparisons. It only reads: drift.py stores the results."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -40,16 +41,24 @@ def work_out(database: Database, settings: CollectorSettings, keys: Sequence[Poi
         for _, of_one_period in groupby(sorted(keys, key=_period_of), _period_of):
             period = _PeriodPoints(connection, settings, schemes, list(of_one_period))
             for key in period.keys:
-                try:
-                    outcome.results.update(period.of_views(key))
+                outcome.results[key] = NoResult.NOT_COMPARABLE
+                with _noting_failure(outcome, key):
                     outcome.results[key] = period.result(key)
-                except Unavailable:
-                    raise
-                except FlowmonError as error:  # a damaged sketch must not hold up the queue
-                    outcome.results[key] = NoResult.NOT_COMPARABLE
-                    if not isinstance(error, Refusal | InputError):
-                        outcome.failures[key] = str(error)
+                with _noting_failure(outcome, key):
+                    outcome.results.update(period.of_views(key))
     return outcome
+
+
+@contextmanager
+def _noting_failure(outcome: Outcome, key: PointKey) -> Iterator[None]:
+    """A damaged sketch must not hold up the queue. Sides that do not compare are no fault."""
+    try:
+        yield
+    except Unavailable:
+        raise
+    except FlowmonError as error:
+        if not isinstance(error, Refusal | InputError):
+            outcome.failures[key] = str(error)
 
 
 def _period_of(key: PointKey) -> tuple[bool, int, int, int]:

@@ -143,7 +143,7 @@ views = Table(
     metadata,
     Column("sketch_id", BigInteger, primary_key=True),
     Column("view", Text, primary_key=True),
-    Column("body", LargeBinary, nullable=False),
+    Column("body", LargeBinary, nullable=False),  # as in a sketch file, and then its CRC-32
 )
 
 parts = Table(

@@ -1,5 +1,6 @@
 """The views of parts and sums. They are kept apart from the pairs, and go when their sketch goes."""
 
+import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 
@@ -12,6 +13,7 @@ from flowmon.sketch import Period, SketchError
 from flowmon.sketch.views import VIEWS, View, Views, add_views
 
 _ROWS_AT_ONCE = 250
+_CHECKSUM_SIZE = 4
 _INSERT = insert(views)
 _BODIES = (
     select(views)
@@ -23,7 +25,10 @@ _BODIES = (
 
 def store_views(connection: Connection, sketch_id: int, bodies: Mapping[str, bytes]) -> None:
     if bodies:
-        rows = [{"sketch_id": sketch_id, "view": name, "body": body} for name, body in bodies.items()]
+        rows = [
+            {"sketch_id": sketch_id, "view": name, "body": body + _checksum(body)}
+            for name, body in bodies.items()
+        ]
         connection.execute(_INSERT, rows)
 
 
@@ -38,11 +43,21 @@ def stream_views(
         for sketch_id, name, body in connection.execute(_BODIES, {"ids": batch, "names": list(names)}).all():
             bodies[sketch_id][name] = body
         for sketch_id in batch:
-            try:
-                found = {name: View.from_bytes(body) for name, body in bodies[sketch_id].items()}
-            except SketchError as error:
-                raise DamagedSketch(f"a view of stored sketch {sketch_id} is damaged: {error}") from None
-            yield found
+            yield {name: _parsed(sketch_id, body) for name, body in bodies[sketch_id].items()}
+
+
+def _checksum(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(_CHECKSUM_SIZE, "little")
+
+
+def _parsed(sketch_id: int, stored: bytes) -> View:
+    body, checksum = stored[:-_CHECKSUM_SIZE], stored[-_CHECKSUM_SIZE:]
+    try:
+        if checksum != _checksum(body):
+            raise SketchError("its checksum does not match")
+        return View.from_bytes(body)
+    except SketchError as error:
+        raise DamagedSketch(f"a view of stored sketch {sketch_id} is damaged: {error}") from None
 
 
 def read_views(
