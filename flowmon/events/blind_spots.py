@@ -22,15 +22,23 @@ class BlindSpots:
     """A loss that is always there lowers the usual rates too, so only a loss beyond the usual counts."""
 
     has_begun: bool = False
+    has_datagrams: bool = False  # unlike a router whose records come from files
     usual_unreadable: float = 0.0
     usual_unknown_rate: float = 0.0
     doubtful_periods: int = 0  # for so many more periods, a change of all keys alike is not one of traffic
+
+    def is_unheard(self, coverage: Coverage | None) -> bool:
+        """Whether nothing came from the router, so that the period has only the rest of its long flows."""
+        if coverage is None or coverage.datagrams:
+            return False
+        return not coverage.seconds or (self.has_datagrams and not coverage.records)
 
     def loss(self, coverage: Coverage | None, seconds: int) -> Loss:
         """To be called once for each period."""
         self.doubtful_periods = max(self.doubtful_periods - 1, 0)
         if coverage is None:
             return Loss()
+        self.has_datagrams = bool(coverage.datagrams)
         unreadable = _share(coverage.no_template + coverage.undecodable, coverage.datagrams)
         unreadable += _share(coverage.over_limit, coverage.records + coverage.over_limit)
         unknown_rate = _share(coverage.unknown_rate, coverage.records)

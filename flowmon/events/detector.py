@@ -57,9 +57,7 @@ class Detector:
         if self.next_start is not None and observation.start < self.next_start:
             return []
         self.next_start = observation.end
-        coverage = observation.coverage
-        # A silent router may still get the rest of its long flows, in periods that nobody listened to.
-        if not observation.total[BYTES] or (coverage and not coverage.seconds and not coverage.datagrams):
+        if not observation.total[BYTES] or self._tracker.blind_spots.is_unheard(observation.coverage):
             return self.absent_until(observation.end)
         changed = self._silence.hear(self._router, observation.start, observation.seconds)
         if self._tracker.is_stale_at(observation.start) or not self._tracker.is_continued_by(observation):

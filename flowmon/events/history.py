@@ -68,12 +68,6 @@ class History:
         self.recent[:-1] = self.recent[1:]
         self.recent[-1] = rates
 
-    def _weigh(self) -> None:
-        """Raises each key's weight to the largest share that it kept for three of the recent periods."""
-        shares = self.recent / np.maximum(self.recent[:, :1], 1e-9)
-        lasting = np.minimum(np.minimum(shares[:-2], shares[1:-1]), shares[2:])
-        np.maximum(self.weight[0], lasting.max(axis=0), out=self.weight[0])
-
     def follow(self, shares: Mapping[Key, float], pinned: Collection[Key]) -> None:
         """Starts to follow these keys, with a past of no traffic.
 
@@ -82,7 +76,7 @@ class History:
         """
         keys, known = [*self.keys, *shares], len(self.keys)
         dropped = self._overflow(keys, list(shares.values()), pinned)
-        kept = [row for row in range(len(keys)) if row not in dropped]
+        kept = sorted(set(range(len(keys))).difference(dropped))
         old = [row for row in kept if row < known]
         if len(old) == len(kept):
             return
@@ -94,39 +88,45 @@ class History:
                 cells[:WINDOW, place] = self.recent[:, replaced[keys[row][0]]]
         self._adopt([keys[row] for row in kept], cells)
 
-    def _overflow(self, keys: list[Key], new_shares: list[float], pinned: Collection[Key]) -> dict[int, None]:
-        """The rows for which their view has no room, the smallest first."""
-        excess = Counter(view for view, _ in keys) - Counter(dict.fromkeys(VIEW_NUMBERS, KEYS_IN_VIEW))
-        dropped: dict[int, None] = {}
-        if excess:
-            self._weigh()
-            ranks = [*self._ranks().tolist(), *new_shares]
-            crowded = [row for row, (view, _) in enumerate(keys) if view in excess]
-            for row in sorted(crowded, key=lambda row: (keys[row] in pinned, ranks[row])):
-                if excess[keys[row][0]]:
-                    excess[keys[row][0]] -= 1
-                    dropped[row] = None
+    def _overflow(self, keys: list[Key], new_shares: list[float], pinned: Collection[Key]) -> list[int]:
+        """The rows for which their view has no room, the smallest first.
+
+        Half of the room is for the weightiest keys, so that a flood's sources cannot take it all. The rest
+        goes by recent share, so that last week's large keys cannot keep a new one out.
+        """
+        dropped: list[int] = []
+        sizes = Counter(view for view, _ in keys)
+        if max(sizes.values()) > KEYS_IN_VIEW:
+            shares = [*self._weigh().tolist(), *new_shares]
+            weights = self.weight[0].max(axis=1).tolist() + [0] * len(new_shares)
+            for view in (view for view, size in sizes.items() if size > KEYS_IN_VIEW):
+                rows = [row for row, key in enumerate(keys) if key[0] == view]
+                weighty = set(sorted(rows, key=weights.__getitem__)[-KEYS_IN_VIEW // 2 :])
+                rows.sort(key=lambda row: (keys[row] in pinned, row in weighty, shares[row]))
+                dropped += rows[:-KEYS_IN_VIEW]
         return dropped
 
     def reweigh(self, fading: float, pinned: Collection[Key]) -> None:
         """Lets the weights fade by a factor, and forgets the keys that no longer matter."""
         self.weight *= fading
-        self._weigh()
-        ranks = self._ranks()
-        if ranks.min() < FOLLOWED_SHARE:
-            small = (self.keys[row] for row in np.flatnonzero(ranks < FOLLOWED_SHARE).tolist())
-            self.forget(key for key in small if key not in pinned)
+        small = np.maximum(self._weigh(), self.weight[0].max(axis=1)) < FOLLOWED_SHARE
+        self.forget({self.keys[row] for row in np.flatnonzero(small).tolist()}.difference(pinned))
 
     def forget(self, keys: Iterable[Key]) -> None:
         if gone := set(keys) - {TOTAL}:
             kept = [row for row, key in enumerate(self.keys) if key not in gone]
             self._adopt([self.keys[row] for row in kept], self.cells.take(kept, axis=1))
 
-    def _ranks(self) -> Rates:
-        """Each key's largest share of any measure, lately or for long."""
-        latest = self.recent[-1]
-        ranks: Rates = np.maximum(self.weight[0], latest / np.maximum(latest[0], 1e-9)).max(axis=1)
-        return ranks
+    def _weigh(self) -> Rates:
+        """Raises the weights to the shares that have lasted for three of the recent periods.
+
+        Returns each key's largest share of any measure, either for that long or in the last period.
+        """
+        shares = self.recent / np.maximum(self.recent[:, :1], 1e-9)
+        lasting = np.minimum(np.minimum(shares[:-2], shares[1:-1]), shares[2:]).max(axis=0)
+        np.maximum(self.weight[0], lasting, out=self.weight[0])
+        largest: Rates = np.maximum(lasting, shares[-1]).max(axis=1)
+        return largest
 
     def _adopt(self, keys: list[Key], cells: Rates) -> None:
         self.keys, self.cells = keys, cells

@@ -81,19 +81,17 @@ class Incident:
         return lead.sign == own.sign == 1 and lead.view != own.view and not cause.moves_total
 
     def absorb(self, cause: Cause) -> None:
+        """Takes over the keys that say something new. A fall or rise may so turn out to be a shift."""
+        found = {key.identity for key in cause.keys}
+        becomes_shift = (
+            cause.kind == "shift" != self.kind and not self.fixed and self.keys[0].identity in found
+        )
         for key in cause.keys:
-            alike = sum((held.view, held.sign) == (key.view, key.sign) for held in self.keys)
-            if (
-                alike < NAMED_IN_VIEW
-                and key.identity != TOTAL
-                and not any(held.identity == key.identity for held in self.keys)
-            ):
+            is_clear = becomes_shift or key.passed_limit or key.change > max(key.usual, key.peak) / 2
+            is_new = key.identity != TOTAL and all(held.identity != key.identity for held in self.keys)
+            in_view = sum((held.view, held.sign) == (key.view, key.sign) for held in self.keys)
+            if is_clear and is_new and in_view < NAMED_IN_VIEW:
                 self.keys.append(key)
-        if (
-            cause.kind == "shift"
-            and self.kind != "shift"
-            and not self.fixed
-            and self.keys[0].identity in {key.identity for key in cause.keys}
-        ):
+        if becomes_shift:
             self.kind = "shift"
             self.keys.sort(key=lambda key: key.identity != cause.keys[0].identity)

@@ -24,6 +24,7 @@ OFFSET = _rise_and_fall(0.2, 0.002)
 KEY_FACTOR = _rise_and_fall(2, 1)
 VIEW_FACTOR = 5
 LEAST_LIMIT, MOST_LIMIT = _rise_and_fall(0.15, 0.4), _rise_and_fall(0.6, 2.3)
+SURPRISE_FACTOR = 1.5  # lifts a view's term for rises past its bound, if most days would pass that
 SCORED_SHARE, RAISED_SHARE = 0.01, 0.03  # of the level, for a step to be learned from, and to be raised
 
 # A jump in the total need not last three periods: (periods, times the level, times the floor).
@@ -84,6 +85,7 @@ class Steps:
         """Of the keys that pass the least limit, those that pass their own."""
         history, high, low = self._history, self._high, self._low
         of_views = np.clip(VIEW_FACTOR * self._everyday.of_views(history), LEAST_LIMIT, MOST_LIMIT)
+        of_views[0] = np.maximum(of_views[0], SURPRISE_FACTOR * self._everyday.surprises(history))
         limit = (KEY_FACTOR * history.everyday + of_views) / np.float32(self._limits.sensitivity)
         passed = passed & (scores > limit)
         if not passed.any():

@@ -30,9 +30,10 @@ _PARTS = (("service",), _SOURCE, _TARGET, ("in_if",), ("out_if",))
 def summary(kind: Kind, keys: Sequence[MovedKey], *, alike: bool) -> str:
     lead = keys[0]
     usual, peak = rate(lead.usual, lead.measure), rate(lead.peak, lead.measure)
-    if kind == "shift":
-        losers, gainers = ([key for key in keys if key.view == lead.view and key.sign == s] for s in (-1, 1))
-        moved = rate(sum(key.change for key in losers), lead.measure)
+    beside = [key for key in keys if key.view == lead.view]
+    losers, gainers = ([key for key in beside if key.sign == sign] for sign in (-1, 1))
+    if kind == "shift" and losers and gainers:
+        moved = rate(sum(key.change for key in losers if key.measure == lead.measure), lead.measure)
         return f"{moved} moved from {_list(losers)} to {_list(gainers)}{_role(lead.view)}"
     if kind == "scan":
         networks, services = (

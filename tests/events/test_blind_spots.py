@@ -79,7 +79,9 @@ def test_a_stop_is_a_silence_and_blames_no_address(stop, periods):
         start = router.skip(periods)
         router.note(router.detector.absent_until(router.now))
     else:
-        start = router.run(periods, [] if stop == "empty parts" else USUAL[:1], seconds=0, datagrams=0)
+        rest = [] if stop == "empty parts" else USUAL[:8]
+        start = router.run(5, rest, datagrams=0, records=0)  # until the agent calls the router silent
+        router.run(periods - 5, rest, seconds=0, datagrams=0, records=0)
     assert [(event.kind, event.detected, event.end) for event in router.events] == [
         ("silence", start + 180, None)
     ]

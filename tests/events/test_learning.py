@@ -67,3 +67,15 @@ def test_keys_with_a_few_sampled_records_do_not_vanish_by_chance():
             Observation(START + 60 * period, 60, total, counts=counts, views={"dst": ""})
         )
     assert events == []
+
+
+def test_large_downloads_by_a_different_host_each_time_become_everyday():
+    router, hosts = Router(seconds=QUARTER), (f"10.5.0.{n}" for n in range(250))
+    for megabits in [60, 150, 100, 80] * 6:
+        router.run(4, USUAL + flood(megabits, dst=next(hosts)), views=("dst",))
+        router.run(20, views=("dst",))
+    assert router.events and max(event.start for event in router.events) < START + 3 * 86400
+    for megabits in [20] * 40:  # enough to fill the view
+        router.run(4, USUAL + flood(megabits, dst=next(hosts)), views=("dst",))
+    router.run(3, USUAL + flood(600), views=("dst",))
+    assert named(router.events[-1])[0] == ("dst", VICTIM)
