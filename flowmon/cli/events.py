@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,11 +14,14 @@ from flowmon.cli import connection
 from flowmon.cli.moments import exact_time, local_time, parse_zone
 from flowmon.cli.reading import Reading, reads_files, warn
 from flowmon.cli.report import JsonOption
+from flowmon.cli.viewing import ViewSettings
 from flowmon.errors import FlowmonError
 from flowmon.logs import printable
 from flowmon.times import parse_time
 
 if TYPE_CHECKING:
+    from flowmon.events import Settings
+    from flowmon.events.observation import NameOf
     from flowmon.flows.records import Records
 
 
@@ -46,6 +51,10 @@ def command(
     sensitivity: Annotated[
         float | None, typer.Option(metavar="N", help="With files: 2 halves every learned limit. [default: 1]")
     ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="With files: a collector's configuration, for `events` and names."),
+    ] = None,
     collector: connection.CollectorOption = None,
     token_file: connection.TokenFileOption = None,
     ca_file: connection.CaFileOption = None,
@@ -61,7 +70,7 @@ def command(
         if collector:
             raise FlowmonError("give files or --collector, not both")
         since, until = parse_time(start) if start else 0, parse_time(end) if end else float("inf")
-        found = _in_files(files, reading, router or "files", period or "60s", sensitivity)
+        found = _in_files(files, reading, router or "files", period or "60s", sensitivity, config)
         events = [
             event
             for event in found
@@ -69,8 +78,10 @@ def command(
             and (event["end"] is None or (not only_open and parse_time(event["end"]) > since))
         ]
     else:
-        if period or sensitivity is not None:
-            raise FlowmonError("--period and --sensitivity are for files; the collector has its own")
+        if period or config or sensitivity is not None:
+            raise FlowmonError(
+                "--period, --sensitivity and --config are for files; the collector has its own"
+            )
         client = connection.connect(collector, token_file, ca_file, cert_file, key_file)
         events = list(client.events(router, start=start, end=end, open=only_open or None))
     events.sort(key=lambda event: (event["start"], event["detected"]))
@@ -86,6 +97,7 @@ def _in_files(
     router: str,
     period: str,
     sensitivity: float | None,
+    config: Path | None,
 ) -> list[dict[str, Any]]:
     from flowmon.backfill.events import FileEvents
     from flowmon.config.durations import parse_period
@@ -94,22 +106,41 @@ def _in_files(
     from flowmon.sketch.views import service_name
 
     seconds = parse_period(period)
-    settings, sums = Settings(), PeriodSums(seconds)
+    settings, views, configured = (
+        _configured(config, router) if config else (Settings(), ViewSettings(), None)
+    )
     if sensitivity is not None:
         try:
             settings = replace(settings, sensitivity=sensitivity)
         except ValueError as error:
             raise FlowmonError(f"--{error}") from None
-    interfaces: dict[int, str] = {}
+    interfaces: dict[int, str] = {}  # as a capture's exporter names them
 
     def name_of(view: str, key: str) -> str | None:
+        if configured and (name := configured(view, key)):
+            return name
         if view.endswith("_if") and key.isdecimal():
             return interfaces.get(int(key))
         return service_name(key) if view == "service" else None
 
-    batches = _records(paths, reading, interfaces)
+    batches, sums = (
+        _records(paths, reading, interfaces),
+        PeriodSums(seconds, views.networks, views.as_database),
+    )
     found = FileEvents(seconds, warn).find(batches, sums, Detector(router, settings), name_of)
     return [event.as_dict() for event in found]
+
+
+def _configured(config: Path, router: str) -> tuple["Settings", ViewSettings, "NameOf"]:
+    """What a collector with this configuration would use for the router."""
+    from flowmon.collector.names import Names
+    from flowmon.collector.settings import CollectorSettings
+    from flowmon.config.loader import load_settings
+    from flowmon.sketch.views import Networks
+
+    loaded = load_settings(CollectorSettings, config, environ={})
+    views = replace(ViewSettings.load("all", None, loaded.as_database), networks=Networks(loaded.networks))
+    return loaded.events.of(loaded.with_groups([router])), views, partial(Names(loaded).of, router)
 
 
 def _records(paths: Sequence[str], reading: Reading, interfaces: dict[int, str]) -> Iterator["Records"]:

@@ -81,6 +81,16 @@ def test_options(flows, flags, starts):
     ]
 
 
+def test_a_collectors_configuration_gives_settings_and_names(flows, tmp_path):
+    (config := tmp_path / "collector.yaml").write_text(
+        "networks: {web: [192.0.2.0/25]}\n"
+        "events: {routers: {edge2: {ignore: [{view: src, key: 203.0.113.0/24}]}}}\n"
+    )
+    keys = events(flows, "--config", config, "--router", "edge1")[0]["keys"]
+    assert {(VICTIM, "web"), ("192.0.2.0/25", "web")} <= {(key["key"], key["name"]) for key in keys}
+    assert events(flows, "--config", config, "--router", "edge2") == []
+
+
 def test_long_flows_that_the_files_cut_off_are_no_event(tmp_path):
     """Ten steady flows, each exported every 25 minutes and at another time."""
     rows = [

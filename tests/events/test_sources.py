@@ -23,7 +23,9 @@ def rows_of(period):
 
     def address():
         number = int(rng.paretovariate(0.4)) % 2000
-        return f"2001:db8:{1 + number % 7}::{number}" if number % 5 == 0 else f"10.0.{number % 8}.{number // 8}"
+        return (
+            f"2001:db8:{1 + number % 7}::{number}" if number % 5 == 0 else f"10.0.{number % 8}.{number // 8}"
+        )
 
     return [
         {

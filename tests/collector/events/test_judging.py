@@ -157,7 +157,7 @@ def test_an_old_agents_parts_are_judged_by_their_pairs(site, coded):
     site.calm_until(30, **old)
     site.live(range(30, 33), flood=True, **old)
     [event] = site.events()
-    assert event.kind == "rise" and (("total", "all") if coded else ("dst", VICTIM)) in keys(event)
+    assert event.kind == "rise" and ("dst", VICTIM) in keys(event)
 
 
 @on_both_databases
