@@ -6,6 +6,7 @@ of them. Every router uploads as the period ends, while drift is worked out, and
 
 import argparse
 import asyncio
+import os
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,7 +32,15 @@ from flowmon.sketch import FlowTable, Period, Sketch
 
 SECONDS = 60
 LEARNED = 30
-COLUMNS = "Database", "Routers", "Part", "Detector", "CPU to judge a period", "All stored", "All events (target 15 s)"
+COLUMNS = (
+    "Database",
+    "Routers",
+    "Part",
+    "Detector",
+    "CPU to judge a period",
+    "All stored",
+    "All events (target 15 s)",
+)
 
 
 def halves(count: int) -> Iterator[FlowTable]:
@@ -51,7 +60,9 @@ def flooded(table: FlowTable) -> Sketch:
     fields = {"packets": size // 480, "proto": 17, "src_port": 123, "dst_port": 40_000}
     fields |= {"in_if": 1, "out_if": 2, "src_as": 64500, "dst_as": 64501}
     sources = [f"203.0.113.{number}" for number in range(count)]
-    table.add(sources, ["192.0.2.80"] * count, [size] * count, **{k: np.full(count, v) for k, v in fields.items()})
+    table.add(
+        sources, ["192.0.2.80"] * count, [size] * count, **{k: np.full(count, v) for k, v in fields.items()}
+    )
     return table.sketch()
 
 
@@ -72,11 +83,12 @@ def judging_cpu(url: str, names: list[str], state: bytes, start: int) -> float:
             for name in names:
                 watch = watches.load(connection, name, watches.NO_SERIES, replay=False)
                 assert watch and watches.save(connection, replace(watch, state=state, until=start))
-        judging, judged, began = Judging(collector, Metrics(collector), time.time()), 0, time.process_time()
+        judging, judged, began = Judging(collector, Metrics(collector), time.time()), 0, sum(os.times()[:4])
         while done := judging.work(time.time())[0]:
             judged += done
+        judging.close()  # its process's time, start included, counts once it has ended
         assert judged == len(names)
-        return time.process_time() - began
+        return sum(os.times()[:4]) - began
 
 
 async def one_period(url: str, bodies: dict[str, bytes], start: int, floods: set[str]) -> tuple[float, float]:
@@ -110,7 +122,13 @@ def run(kind: str, names: list[str], sketches: list[Sketch], flood: Sketch) -> l
         with Collector(folder, "--database", url) as collector:
             times = asyncio.run(one_period(collector.url, bodies, start, floods))
     sizes = (f"{len(body) / 1e3:.0f} KB" for body in (calm_body, state))
-    return [kind, f"{len(names):,}", *sizes, f"{cpu / len(names) * 1e3:.1f} ms", *(f"{one:.1f} s" for one in times)]
+    return [
+        kind,
+        f"{len(names):,}",
+        *sizes,
+        f"{cpu / len(names) * 1e3:.1f} ms",
+        *(f"{one:.1f} s" for one in times),
+    ]
 
 
 def main() -> None:

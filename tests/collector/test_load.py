@@ -47,7 +47,7 @@ def test_under_load_a_process_works_out_drift_and_its_death_loses_nothing(
         with monkeypatch.context() as patch:
             patch.delattr(points, "work_out")  # from this process only
             assert thread.step() == (2, 0)
-        thread._worker._process.kill()
+        thread._workplace._worker._process.kill()
         store.put("r", MONDAY + 120, 35)
         assert thread.step() == (2, 0)
     finally:

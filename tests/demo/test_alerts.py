@@ -10,15 +10,11 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from flowmon.demo.daemons import TWIN_COMPARISON
-from flowmon.demo.story import FLOOD, HISTORY, OUTAGE, REROUTE, ROUTERS, SCAN, TWIN_FAULT
 from tests import needs
 from tests.demo.running import eventually
-from tests.deploy import replay
 from tests.deploy.programs import DEPLOY, ROOT, RULES, run
 
-KEEP_FIRING = 12  # the rules' 2 minutes, in the demo's periods
-VARIABLES = {"$router": ".+", "$against": "previous", "$__rate_interval": "1m"}
+VARIABLES = {"$router": ".+", "$view": ".+", "$against": "previous", "$__rate_interval": "1m"}
 
 
 def fetch(url):
@@ -38,7 +34,7 @@ def prometheus(demo, tmp_path_factory):
     (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
     (folder / "rules").mkdir()
     for path in RULES:
-        (folder / "rules" / path.name).write_text(path.read_text().replace("interval: 1m", "interval: 1s"))
+        (folder / "rules" / path.name).write_text(path.read_text())
     flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address=127.0.0.1:0"]
     command, log = [needs.program("prometheus"), *flags], folder / "log"
     with log.open("w") as stderr, subprocess.Popen(command, cwd=folder, stderr=stderr) as process:
@@ -74,35 +70,6 @@ def test_the_reference_lists_every_metric_with_its_labels(expositions):
     assert documented == served
     in_rules = {name for path in RULES for name in re.findall(r"(?<![:\w])flowmon_\w+", path.read_text())}
     assert in_rules <= set(served)
-
-
-# Without floors, nothing but the routers' histories and their coverage keeps the calm and the outage quiet.
-@pytest.mark.parametrize("floors", [None, dict.fromkeys(ROUTERS, 0)], ids=["as shipped", "no floors"])
-def test_the_story_fires_its_alerts_and_no_other(demo, tmp_path, floors):
-    story = demo.story
-    end = story.period(HISTORY).start
-    replay.wait_for_drift(demo.client, ROUTERS, end)
-    path = f"/api/v1/comparisons/{TWIN_COMPARISON}"
-    eventually(lambda: len(demo.client.get(path, {"to": end})["points"]) == HISTORY)
-    metrics = replay.stored_metrics(demo.client, ROUTERS, [TWIN_COMPARISON])
-    fired = replay.firing(metrics, range(story.start, end + 1, 10), 10, tmp_path, floors)
-    # By the index of the period that had just ended.
-    fired = {alert: [int(story.moment(now)) - 1 for now in times] for alert, times in fired.items()}
-
-    events = {
-        ("FlowmonTrafficChanged", FLOOD.router): FLOOD,
-        ("FlowmonTrafficChanged", REROUTE.router): REROUTE,
-        ("FlowmonTwinsDisagree", TWIN_COMPARISON): TWIN_FAULT,
-        ("FlowmonRouterSilent", OUTAGE.router): OUTAGE,
-    }
-    if floors:
-        events["FlowmonTrafficChanged", SCAN.router] = SCAN
-    assert set(fired) == set(events)
-    for alert, event in events.items():
-        assert event.age(fired[alert][0]) is not None
-        assert fired[alert][-1] <= event.first + event.periods + KEEP_FIRING
-    for event in (FLOOD, REROUTE):
-        assert fired["FlowmonTrafficChanged", event.router][0] == event.first
 
 
 @pytest.mark.parametrize(

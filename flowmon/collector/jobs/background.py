@@ -42,6 +42,7 @@ class Background:
             thread.join()
         for one in self._drifters:
             one.close()
+        self._judging.close()
 
     def wake(self) -> None:
         self._new_work.set()

@@ -1,13 +1,12 @@
 """The queue of points: which ones a part changes, and working them off. points.py does the arithmetic."""
 
 import logging
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from flowmon.collector.jobs import points
-from flowmon.collector.jobs.worker import Worker, WorkerLost
+from flowmon.collector.jobs.worker import Workplace
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, tasks
 from flowmon.collector.store.periods import stored_starts
@@ -21,8 +20,7 @@ log = logging.getLogger(__name__)
 # Tasks share a transaction, since each commit waits for the disk; but few, so that a new part is soon served.
 _TASKS_AT_ONCE = 32
 BUSY_SECONDS = 3  # of work without a pause, after which a thread hands its work to a process
-IDLE_SECONDS = 600  # without such a stretch, after which the process ends
-_RESPAWN_SECONDS = 60
+_NICENESS = 10  # of that process, so that uploads, events and queries come first
 
 WorkOut = Callable[[Sequence[PointKey]], points.Outcome]
 
@@ -54,7 +52,7 @@ def work(state: State, now: float, work_out: WorkOut | None = None) -> tuple[int
     tickets = tasks.claim(state.database, _TASKS_AT_ONCE, now)
     if not tickets:
         return 0, 0
-    work_out = work_out or partial(points.work_out, state.database, state.settings)
+    work_out = work_out or partial(_work_out, state)
     results, failures = work_out(list(tickets))
     for key, why in failures.items():
         log.error("no point for %s: %s", key, why)
@@ -63,37 +61,24 @@ def work(state: State, now: float, work_out: WorkOut | None = None) -> tuple[int
     return len(tickets) - len(failures), len(failures)
 
 
+def _work_out(state: State, keys: Sequence[PointKey]) -> points.Outcome:
+    return points.work_out(state.database, state.settings, keys)
+
+
 class DriftThread:
-    """What one thread needs to work off the queue. A process costs memory, so it has one only under load."""
+    """What one thread needs to work off the queue."""
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self._worker: Worker | None = None
+        self._workplace = Workplace(state, "drift", _NICENESS)
         self._last_idle = time.monotonic()
-        self._last_loaded = self._worker_lost = -math.inf
 
     def step(self) -> tuple[int, int]:
-        done = work(self._state, time.time(), self._work_out)
+        self._workplace.note_load(time.monotonic() - self._last_idle > BUSY_SECONDS)
+        done = work(self._state, time.time(), lambda keys: self._workplace.run(_work_out, keys))
         if not any(done):
             self._last_idle = time.monotonic()
-            if self._last_idle - self._last_loaded > IDLE_SECONDS:
-                self.close()
         return done
 
     def close(self) -> None:
-        if self._worker:
-            self._worker.close()
-            self._worker = None
-
-    def _work_out(self, keys: Sequence[PointKey]) -> points.Outcome:
-        now = time.monotonic()
-        try:
-            if now - self._last_idle > BUSY_SECONDS and now - self._worker_lost > _RESPAWN_SECONDS:
-                self._last_loaded = now
-                self._worker = self._worker or Worker(self._state.settings)
-            if self._worker:
-                return self._worker.work_out(keys)
-        except WorkerLost as error:
-            log.warning("%s; the collector's own process takes over for a while", error)
-            self._worker, self._worker_lost = None, now
-        return points.work_out(self._state.database, self._state.settings, keys)
+        self._workplace.close()

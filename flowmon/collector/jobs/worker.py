@@ -1,23 +1,31 @@
-"""A process that works out points, since the threads of one Python process share little more than a core.
+"""A process for a job's arithmetic, since the threads of one Python process share little more than a core.
 
-It only reads the store. The collector claims the tasks, sends their keys down a pipe, and stores the results.
-It runs at a low priority, so that uploads, events and queries come first, and ends when its pipe closes.
+It only reads the store. The collector claims the work, sends it down a pipe, and stores the results.
+The process ends when its pipe closes.
 """
 
+import gc
+import logging
+import math
 import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable
 from contextlib import suppress
+from typing import Any, TypeVar, TypeVarTuple
 
-from flowmon.collector.jobs import points
-from flowmon.collector.settings import CollectorSettings
+from flowmon.collector.names import Names
+from flowmon.collector.state import State
 from flowmon.collector.store.database import Database, Unavailable
-from flowmon.collector.store.tasks import PointKey
 from flowmon.errors import FlowmonError
+from flowmon.logs import set_up_logging
 
-_NICENESS = 10
+log = logging.getLogger(__name__)
+
+IDLE_SECONDS = 600  # without load, after which the process ends
+_RESPAWN_SECONDS = 60
 # Otherwise glibc hands each sketch's memory back to the kernel, and faulting it in again is slow.
 _TUNING = {
     "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
@@ -25,14 +33,52 @@ _TUNING = {
     "OPENBLAS_NUM_THREADS": "1",
 }
 
+_Arguments = TypeVarTuple("_Arguments")
+_Result = TypeVar("_Result")
+
 
 class WorkerLost(FlowmonError):
     """The process could not start, or has died."""
 
 
-class Worker:
-    def __init__(self, settings: CollectorSettings) -> None:
-        self._settings = settings
+class Workplace:
+    """Where one thread's work is done. A process costs memory, so it has one only under load."""
+
+    def __init__(self, state: State, job: str, niceness: int = 0) -> None:
+        self._state, self._job, self._niceness = state, job, niceness
+        self._worker: _Worker | None = None
+        self._last_loaded = self._worker_lost = -math.inf
+
+    def note_load(self, is_loaded: bool) -> None:
+        if is_loaded:
+            self._last_loaded = time.monotonic()
+        elif not self._wants_worker():
+            self.close()
+
+    def run(self, function: Callable[[State, *_Arguments], _Result], *arguments: *_Arguments) -> _Result:
+        """The function's arguments and result must suit pickle."""
+        try:
+            if self._wants_worker():
+                self._worker = self._worker or _Worker(self._state, self._niceness)
+                result: _Result = self._worker.ask((function, arguments))
+                return result
+        except WorkerLost as error:
+            log.warning("a process for %s %s; the collector's own takes over for a while", self._job, error)
+            self._worker, self._worker_lost = None, time.monotonic()
+        return function(self._state, *arguments)
+
+    def close(self) -> None:
+        if self._worker:
+            self._worker.close()
+            self._worker = None
+
+    def _wants_worker(self) -> bool:
+        now = time.monotonic()
+        return now - self._last_loaded < IDLE_SECONDS and now - self._worker_lost > _RESPAWN_SECONDS
+
+
+class _Worker:
+    def __init__(self, state: State, niceness: int) -> None:
         try:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__],
@@ -42,17 +88,18 @@ class Worker:
                 process_group=0,  # Ctrl-C is for the collector, which then closes the pipe
             )
         except OSError as error:
-            raise WorkerLost(f"cannot start a process for drift: {error}") from None
+            raise WorkerLost(f"cannot start: {error}") from None
+        self.ask((state.settings, state.standing, niceness))
 
-    def work_out(self, keys: Sequence[PointKey]) -> points.Outcome:
+    def ask(self, request: object) -> Any:
         assert self._process.stdin and self._process.stdout
         try:
-            pickle.dump((self._settings, keys), self._process.stdin)
+            pickle.dump(request, self._process.stdin)
             self._process.stdin.flush()
-            answer: points.Outcome | Unavailable = pickle.load(self._process.stdout)
+            answer = pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.close()
-            raise WorkerLost(f"a process for drift ended with status {self._process.returncode}") from None
+            raise WorkerLost(f"ended with status {self._process.returncode}") from None
         if isinstance(answer, Unavailable):
             raise answer
         return answer
@@ -65,17 +112,21 @@ class Worker:
 
 
 def _serve() -> None:
-    os.nice(_NICENESS)
     requests, answers = sys.stdin.buffer, sys.stdout.buffer
-    settings, keys = pickle.load(requests)
+    settings, standing, niceness = pickle.load(requests)
+    os.nice(niceness)
+    set_up_logging(settings.log_level)
     with Database(settings.database_url, connections=1) as database:
+        state, answer = State(settings, database, standing, Names(settings)), None
+        gc.freeze()  # or each full collection would go through all that the imports made
         while True:
-            try:
-                pickle.dump(points.work_out(database, settings, keys), answers)
-            except Unavailable as error:
-                pickle.dump(error, answers)
+            pickle.dump(answer, answers)
             answers.flush()
-            settings, keys = pickle.load(requests)
+            function, arguments = pickle.load(requests)
+            try:
+                answer = function(state, *arguments)
+            except Unavailable as error:
+                answer = error
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Events from live periods: raised once, whatever arrives late and whoever restarts."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from sqlalchemy import update
@@ -8,6 +9,7 @@ from sqlalchemy import update
 from flowmon import events as detector
 from flowmon.collector.jobs import retention
 from flowmon.collector.jobs.events.judging import RETURN_SECONDS, Judging
+from flowmon.collector.jobs.events.turns import take_turns
 from flowmon.collector.store import event_tables, watches
 from tests.collector.events.support import VICTIM, minute, on_both_databases
 from tests.collector.support import DAY
@@ -54,16 +56,26 @@ def test_a_turn_whose_lease_ran_out_stores_nothing(open_site, monkeypatch):
     slow.calm_until(30)
     slow.store.now = minute(34)
     slow.put(range(30, 34), flood=True)
-    take_turn = slow.judging._take_turn
 
     def overtaken(*arguments):
-        turn = take_turn(*arguments)
+        outcome = take_turns(*arguments)
+        monkeypatch.undo()
         other.live(range(34, 38))
-        return turn
+        return outcome
 
-    monkeypatch.setattr(slow.judging, "_take_turn", overtaken)
+    monkeypatch.setattr("flowmon.collector.jobs.events.judging.take_turns", overtaken)
     slow.judging.work(slow.store.now)
     assert slow.spans() == [("rise", 30, 34)]
+
+
+def test_under_load_a_process_takes_the_turns(open_site, database_url, monkeypatch):
+    site = open_site(database=database_url, networks={"web": [f"{VICTIM}/32"]})
+    site.calm_until(30)
+    monkeypatch.setattr("flowmon.collector.jobs.events.judging._LOADED_FROM", 1)
+    monkeypatch.delattr(detector, "observation_of")  # from this process only
+    with closing(site.judging):
+        site.live(range(30, 33), flood=True)
+    assert site.events()[0].keys[0].name == "web" and site.waiting() == {"chat": 1}
 
 
 def test_the_work_of_a_collector_that_died_is_taken_up(site):
