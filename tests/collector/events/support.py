@@ -25,7 +25,7 @@ on_both_databases = pytest.mark.parametrize("database_url", ["sqlite", "postgres
 
 
 def part(
-    start, *, flood=False, sources=5, seconds=60, share=1.0, views=("src", "dst"), scheme=None, **coverage
+    start, *, flood=False, sources=50, seconds=60, share=1.0, views=("src", "dst"), scheme=None, **coverage
 ):
     """About 100 Mbit/s among 20 pairs, and in a flood 1 Gbit/s more to the victim. With a scheme, coded."""
     noise = random.Random(start)
@@ -34,7 +34,8 @@ def part(
     src, dst, rates = zip(*rows, strict=True)
     table = FlowTable(scheme, views=views)
     table.add(src, dst, [int(rate * seconds * share) for rate in rates])
-    covered = Coverage(**{"seconds": seconds * share, "datagrams": 9, "records": len(rows)} | coverage)
+    listened = coverage.pop("listened", seconds * share)
+    covered = Coverage(**{"seconds": listened, "datagrams": 9, "records": len(rows)} | coverage)
     sketch = table.sketch(coded=bool(scheme), period=Period(start, seconds), coverage=covered)
     return sketch.to_bytes() if views else sketch.to_bytes(version=1)
 

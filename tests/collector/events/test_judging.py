@@ -134,13 +134,25 @@ def test_the_two_parts_of_a_restart_are_judged_together(site, monkeypatch):
 def test_a_router_that_stops_raises_a_silence_that_blames_no_address(site):
     site.calm_until(30)
     site.live([30], share=0.3)
-    site.live([31], share=0.01, seconds=60, datagrams=0, records=0)
+    site.live([31], share=0.01, listened=0, datagrams=0)  # the rest of its long flows
     site.store.now = minute(40)
     site.judge()
     [event] = site.events()
+    assert event.start == minute(31)
     assert (event.kind, event.end, event.keys, site.waiting()) == ("silence", None, [], {"chat": 1})
     site.live(range(40, 44))
     assert [(kind, end) for kind, _, end in site.spans()] == [("silence", 40)]
+
+
+def test_a_router_whose_periods_keep_coming_late_is_not_silent(site):
+    site.calm_until(30)
+    for number in range(30, 34):
+        site.store.now = minute(number + 10)
+        site.put([number])
+        site.judge()
+        site.store.now += 40
+        site.judge()
+    assert site.spans() == []
 
 
 def test_a_router_that_is_silent_for_a_week_counts_as_retired(site):

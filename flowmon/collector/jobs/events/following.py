@@ -48,8 +48,9 @@ def follow(subject: Subject, watch: Watch, now: float, deadline: float, may_be_s
         watch.state = subject.detector.to_bytes()
         # An event that receivers have heard of must end, even if history was the last to arrive.
         is_awaited = watch.live or (watch.overdue_at and subject.detector.open_events)
-        overdue_at = watch.until + STALE_PERIODS * watch.seconds + STALE_GRACE_SECONDS
-        watch.overdue_at = max(overdue_at, int(now) + STALE_GRACE_SECONDS) if is_awaited else None
+        # From now at the earliest: a router whose periods keep coming late is not silent.
+        overdue_at = max(watch.until, int(now)) + STALE_PERIODS * watch.seconds + STALE_GRACE_SECONDS
+        watch.overdue_at = overdue_at if is_awaited else None
     return turn
 
 

@@ -17,7 +17,7 @@ from flowmon.collector.store.schema import AnyRow
 from flowmon.collector.store.sketches import SketchRef, compare_stored, read_sketches, scheme_for
 from flowmon.collector.store.views import read_views
 from flowmon.collector.store.watches import NO_SERIES, Watch
-from flowmon.coverage import Coverage
+from flowmon.coverage import LISTENING_SLACK, Coverage
 from flowmon.errors import FlowmonError
 from flowmon.sketch import Mover, merge
 from flowmon.times import format_time
@@ -106,7 +106,8 @@ class RouterSubject(Subject):
         return found
 
     def may_grow(self, period: AnyRow) -> bool:
-        return bool(period.coverage.seconds < period.seconds - 1 or period.parts < self._watch.parts)
+        is_short = period.coverage.seconds < period.seconds * (1 - LISTENING_SLACK)
+        return bool(is_short or period.parts < self._watch.parts)
 
     def judge(self, period: AnyRow) -> list[events.Event]:
         self._watch.parts = period.parts
