@@ -96,7 +96,7 @@ def play(folder: Path, webhook: Webhook, seconds: int, stack: ExitStack) -> tupl
         return stack.enter_context(Agent(folder / name, f"http://{listen}", *flags))
 
     collector = start_collector()
-    client = collector.client
+    collector.logged("listening on")
     agents = {name: start_agent(name) for name in ports}
     exporters = [
         Exporter(story, addresses[story], agents.get(story, agents["shared"]).address) for story in STORIES
@@ -119,7 +119,7 @@ def play(folder: Path, webhook: Webhook, seconds: int, stack: ExitStack) -> tupl
             collector.stop(signal.SIGKILL)
         if period == CALM + 55:
             collector = start_collector()
-    return first, list(client.events())[::-1]
+    return first, list(collector.client.events())[::-1]
 
 
 def faults(
