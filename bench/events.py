@@ -6,22 +6,21 @@ events on the untouched trace are what an operator would be asked to look at, an
 
 Every day and a half, one fault of an hour is added. It is found if an event that names its node, among six at
 most, is raised within three periods. In the same way ramps are added that double the traffic in two hours.
-A rule on the router's total is scored beside the detector, and is excused from naming the node.
+The same rules on the router's total alone are scored too, and are excused from naming the node.
 """
 
 import argparse
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bench import real_data
-from flowmon.events import Detector
+from flowmon.events import Detector, Event, Observation, observation_of
 from flowmon.events.periods import PeriodSums
 from flowmon.flows.records import Records
 from flowmon.times import DAY, HOUR
@@ -31,7 +30,6 @@ LEARNING_DAYS = 8
 FAULTS = ("black hole", "reroute", "flood of 50%", "flood of 100%")
 RAMPS = ("ramp of one key", "ramp of all keys")
 MOST_EVENTS, LEAST_FOUND, MOST_TIME, LEAST_RAMPS = 5, 75, 4, 50
-TOTALS_FACTOR = 3  # the rule on totals: two periods this far from the median of the twelve before
 
 
 @dataclass(frozen=True)
@@ -111,28 +109,28 @@ def detector(router: Router) -> list[Raised]:
     periods, nodes = np.nonzero(router.traffic)
     dst = (10 << 24 | nodes << 16 | 1).astype(np.uint32)
     src = np.full_like(dst, 10 << 24 | router.node << 16 | 1)
-    sums, watching = PeriodSums(router.period), Detector("router")
+    sums = PeriodSums(router.period)
     sums.add(Records(src, dst, router.traffic[periods, nodes].astype(np.uint64), router.starts[periods]))
-    events = {event.id: event for observation in sums.take() for event in watching.observe(observation)}
     return [
         Raised(
-            event.detected,
-            event.end or int(router.starts[-1]),
-            {int(key.key.split(".")[1]) for key in event.keys if key.view in ("dst", "dst_net")},
+            event.detected, event.end, {int(key.key.split(".")[1]) for key in event.keys if "dst" in key.view}
         )
-        for event in events.values()
-        if event.kind != "silence"
+        for event in _events(router, sums.take())
     ]
 
 
 def totals_rule(router: Router) -> list[Raised]:
-    totals = router.traffic.sum(axis=1)
-    windows = sliding_window_view(totals[totals > 0], 14)
-    ends = router.starts[totals > 0][13:] + router.period
-    ratios = windows[:, 12:] / np.median(windows[:, :12], axis=1, keepdims=True)
-    firing = (ratios.min(axis=1) > TOTALS_FACTOR) | (ratios.max(axis=1) < 1 / TOTALS_FACTOR)
-    edges = np.flatnonzero(np.diff(firing, prepend=False, append=False)).reshape(-1, 2)
-    return [Raised(int(ends[first]), int(ends[after - 1]), None) for first, after in edges]
+    totals = router.traffic.sum(axis=1).tolist()
+    periods = zip(router.starts.tolist(), totals, strict=True)
+    observations = (observation_of(start, router.period, total=total) for start, total in periods)
+    return [Raised(event.detected, event.end, None) for event in _events(router, observations)]
+
+
+def _events(router: Router, observations: Iterable[Observation]) -> list[Event]:
+    """All but silences. One that is still open ends with the trace."""
+    watching, last = Detector("router"), int(router.starts[-1])
+    events = {event.id: event for observation in observations for event in watching.observe(observation)}
+    return [replace(event, end=event.end or last) for event in events.values() if event.kind != "silence"]
 
 
 def is_found(fault: Fault, events: list[Raised]) -> bool:
@@ -173,15 +171,18 @@ def main() -> None:
     seeds = parser.parse_args().seeds
     paths = {trace: real_data.require(f"signal/{trace}.npz") for trace in TRACES}
     means = {}
-    for name, rule in ("totals", totals_rule), ("detector", detector):
+    for name, rule in ("detector", detector), ("totals", totals_rule):
         scores = {trace: score(path, rule, seeds) for trace, path in paths.items()}
-        means = {figure: np.mean([one[figure] for one in scores.values()]) for figure in scores[TRACES[0]]}
-        for trace, figures in (scores | {"mean": means}).items():
+        means[name] = {
+            figure: np.mean([one[figure] for one in scores.values()]) for figure in scores[TRACES[0]]
+        }
+        for trace, figures in (scores | {"mean": means[name]}).items():
             print(
                 f"{name}, {trace}:", ", ".join(f"{figure}: {value:.1f}" for figure, value in figures.items())
             )
-    met = means["events a router-month"] <= MOST_EVENTS and means["% of the time in one"] <= MOST_TIME
-    met &= means["% of faults found"] >= LEAST_FOUND and min(means[kind] for kind in RAMPS) >= LEAST_RAMPS
+    ours = means["detector"]
+    met = ours["events a router-month"] <= MOST_EVENTS and ours["% of the time in one"] <= MOST_TIME
+    met &= ours["% of faults found"] >= LEAST_FOUND and min(ours[kind] for kind in RAMPS) >= LEAST_RAMPS
     raise SystemExit(0 if met else "The detector misses a target.")
 
 

@@ -25,7 +25,7 @@ class BlindSpots:
     has_datagrams: bool = False  # unlike a router whose records come from files
     usual_unreadable: float = 0.0
     usual_unknown_rate: float = 0.0
-    doubtful_periods: int = 0  # for so many more periods, a change of all keys alike is not one of traffic
+    doubtful_periods: int = 0  # for so many more periods, a change may be one of scale and not of traffic
 
     def is_unheard(self, coverage: Coverage | None) -> bool:
         """Whether nothing came from the router, so that the period has only the rest of its long flows."""

@@ -48,8 +48,19 @@ class Cause:
     moves_total: bool
 
 
-def measures_moved_alike(history: History, alarm: Alarm) -> set[int]:
-    return {signal.measure for signal in alarm.signals if _common_factor(alarm, signal.measure) is not None}
+def measures_rescaled(alarm: Alarm) -> set[int]:
+    """The measures whose signals a new sampling rate could explain.
+
+    Either all keys moved alike, or most of the signalled ones moved in records or in bytes, but not in both.
+    """
+    steady = (alarm.now < STANDS_OUT * alarm.usual) & (alarm.usual < STANDS_OUT * alarm.now)
+    found = set()
+    for measure in {signal.measure for signal in alarm.signals}:
+        rows = [signal.row for signal in alarm.signals if signal.measure == measure]
+        in_one_alone = steady[rows, BYTES if measure == RECORDS else RECORDS].mean() > 0.5
+        if in_one_alone or _common_factor(alarm, measure) is not None:
+            found.add(measure)
+    return found
 
 
 def find_cause(history: History, alarm: Alarm, settings: Settings) -> Cause | None:

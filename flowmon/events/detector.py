@@ -9,7 +9,7 @@ import numpy as np
 from flowmon.events import state, thresholds, wording
 from flowmon.events.baseline import Baseline
 from flowmon.events.blind_spots import BlindSpots
-from flowmon.events.causes import Cause, MovedKey, find_cause, measures_moved_alike
+from flowmon.events.causes import Cause, MovedKey, find_cause, measures_rescaled
 from flowmon.events.event import Event, event_id
 from flowmon.events.everyday import Everyday
 from flowmon.events.history import REFERENCE_PERIODS, History, Rates
@@ -111,7 +111,7 @@ class Detector:
         steps = Steps(self._history, tracker, self._everyday, limits).judge()
         if not tracker.has_learned:
             return []
-        return steps if ramps and tracker.is_muted else steps + ramps
+        return steps + ramps if ramps and not tracker.is_muted else steps
 
     def _threshold_alarms(
         self, passed: list[tuple[Key, int, float]], observation: Observation
@@ -120,6 +120,8 @@ class Detector:
         signals = [
             Signal(history.rows[key], what, rate, rate) for key, what, rate in passed if key in history.rows
         ]
+        if self._incidents:  # a key that was above before is part of one of them, if not by name
+            signals = [each for each in signals if history.recent[-2, each.row, each.measure] <= each.limit]
         if not signals:
             return []
         usual, (high, low) = self._tracker.baseline.expected(history), self._tracker.baseline.range(history)
@@ -129,7 +131,7 @@ class Detector:
         """Opens an event for the alarm, adds it to one that is open, or finds that it is none."""
         keys, signals = self._history.keys, alarm.signals
         if alarm.rule != "threshold" and self._tracker.blind_spots.doubtful_periods:
-            rescaled = measures_moved_alike(self._history, alarm)
+            rescaled = measures_rescaled(alarm)
             self._tracker.mute(rescaled)
             self._ramps.forget(rescaled)
             signals = [signal for signal in signals if signal.measure not in rescaled]

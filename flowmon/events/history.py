@@ -53,6 +53,8 @@ class History:
     daily: Rates  # the largest scores of a rise and of a fall for each day in turn, today last
 
     def __init__(self, keys: Sequence[Key] = (TOTAL,), cells: Rates | None = None) -> None:
+        if cells is not None and cells.shape != (SLOTS, len(keys), 3):
+            raise ValueError(f"{len(keys)} keys cannot have cells of the shape {cells.shape}")
         self.seconds = 0  # the length of a period
         self._adopt(list(keys), np.zeros((SLOTS, len(keys), 3), np.float32) if cells is None else cells)
 

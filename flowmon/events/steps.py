@@ -101,10 +101,10 @@ class Steps:
     def _may_be_chance(self) -> Mask:
         """For each key, whether it has so few records, in varying numbers, that its fall may be luck."""
         reference = self._history.reference
-        records = reference[:, :, RECORDS] * self._tracker.seconds
+        records = reference[:, :, RECORDS].astype(np.float64) * self._tracker.seconds
         mean = records.mean(axis=0)
-        lost = 1 - self._most[:, BYTES] / np.maximum(reference[:, :, BYTES].mean(axis=0), 1e-9)
-        few = np.maximum(lost, 0) ** 2 * mean < _ENOUGH_RECORDS
+        left = self._most[:, BYTES] / np.maximum(reference[:, :, BYTES].mean(axis=0), 1e-9)
+        few = np.maximum(1 - left, 0) ** 2 * mean < _ENOUGH_RECORDS
         chance: Mask = few & (mean < 5 * _ENOUGH_RECORDS) & (records.var(axis=0) > mean / 4)
         return chance
 

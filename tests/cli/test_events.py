@@ -1,12 +1,14 @@
-"""`flowmon events` on files."""
+"""`flowmon events` on files, and against a real collector."""
 
 import gzip
 import json
 import random
+import time
 
 import pytest
 from typer.testing import CliRunner
 
+from bench.processes import Collector, until
 from flowmon.api.events import Events
 from flowmon.cli.main import app
 from flowmon.errors import FlowmonError
@@ -17,11 +19,11 @@ START, VICTIM = 1_750_032_000, "192.0.2.80"
 HEADER = "time,src,dst,bytes\n"
 
 
-def lines(periods=60, floods=(range(30, 40), range(55, 60))):
-    for period in range(periods):
-        yield from (f"{START + 60 * period + n},10.1.0.{n},10.2.{n}.1,75000000\n" for n in range(10))
-        if any(period in flood for flood in floods):
-            yield f"{START + 60 * period},203.0.113.7,{VICTIM},300000000\n"
+def lines(start=START):
+    for period in range(60):
+        yield from (f"{start + 60 * period + n},10.1.0.{n},10.2.{n}.1,75000000\n" for n in range(10))
+        if 30 <= period < 40 or period >= 55:
+            yield f"{start + 60 * period},203.0.113.7,{VICTIM},300000000\n"
 
 
 def run(*arguments):
@@ -50,6 +52,18 @@ def test_the_json_is_the_collectors(flows):
     ]
     key = {"view": "dst", "key": VICTIM, "name": None, "measure": "bytes", "usual": 0, "peak": 5e6}
     assert ended["keys"][0] == key and going_on["end"] is None and going_on["id"] != ended["id"]
+
+
+def test_a_collector_finds_the_same_in_pushed_files(tmp_path):
+    start = int(time.time()) // 3600 * 3600 - 7200
+    (path := tmp_path / "flows.csv").write_text(HEADER + "".join(lines(start)))
+    with Collector(tmp_path) as collector:
+        asking = "--router", "edge1", "--collector", collector.url
+        CliRunner().invoke(app, ["push", str(path), *asking], catch_exceptions=False)
+        until(lambda: len(events(*asking)) >= 2, "both floods")
+        [stored], report = events(*asking, "--to", start + 3000), run(*asking).stdout
+    assert {name: stored[name] for name in events(path)[0]} == events(path, "--router", "edge1")[0]
+    assert "  edge1  rise  10 min" in report
 
 
 def test_the_report(flows):

@@ -62,6 +62,13 @@ def test_a_sampling_rate_that_arrives_late_raises_nothing():
     assert [event.kind for event in router.events] == ["fall"]
 
 
+def test_a_sampling_rate_that_arrives_late_for_one_interface_blames_no_address():
+    router, sampled = Router(learn=0), [flow for flow in USUAL if flow.out_if == "1"]
+    router.run(30, without("out_if", "1") + scaled(sampled, 0.01), unknown_rate=6000)
+    router.run(40)
+    assert router.events == []
+
+
 def test_a_new_sampling_rate_does_not_hide_the_flood_that_caused_it():
     router = Router()
     flows = [replace(flow, records=flow.records / 8) for flow in USUAL + flood()]

@@ -64,6 +64,11 @@ def test_a_network_is_held_to_its_threshold_as_a_whole_and_addresses_each_alone(
     assert named(event)[0] == ("dst_net", "10.2.0.0/24")
 
 
+def test_many_addresses_that_pass_a_threshold_together_are_one_event():
+    victims = [flow for n in range(10) for flow in flood(3, dst=f"192.0.2.{n}")]
+    assert len(events_of(USUAL + victims, thresholds=(Threshold("dst", "192.0.2.0/24", 2e6),))) == 1
+
+
 def test_a_flood_past_a_threshold_is_still_one_event():
     [event] = events_of(USUAL + flood(), thresholds=(Threshold("dst", VICTIM, 50e6),))
     assert ("service", "udp/123") in named(event) and event.end - event.start == 600

@@ -1,12 +1,16 @@
 """The state survives a restart, and is bounded."""
 
+import gzip
+import json
 import random
+from pathlib import Path
 
 import pytest
 
-from flowmon.events import ComparisonDetector, Detector, Observation, StateError
+from flowmon.coverage import Coverage
+from flowmon.events import ComparisonDetector, Detector, Observation, Settings, StateError, Threshold
 from flowmon.events.observation import VIEWS
-from tests.events.routers import START, USUAL, Router, flood, scaled, without
+from tests.events.routers import START, USUAL, VICTIM, Router, flood, named, scaled, without
 
 MOST_BYTES = 250_000  # as docs/events.md states
 
@@ -48,3 +52,43 @@ def test_damaged_and_foreign_states_are_refused():
     for bad in b"", data[:3], data[:-1], flipped, ComparisonDetector("core").to_bytes():
         with pytest.raises(StateError):
             Detector.from_bytes(bad, "edge1")
+
+
+def test_a_stored_state_of_version_1_carries_on():
+    """It was saved after 30 usual periods and 5 of a flood. A new layout needs a new version."""
+    stored = gzip.decompress((Path(__file__).parent / "state-1.bin.gz").read_bytes())
+    router = Router(learn=0)
+    router.detector = Detector.from_bytes(stored, "edge1")
+    assert router.detector.to_bytes() == stored
+    router.skip(35)
+    end = router.run(3)
+    [event] = router.events
+    assert (event.start, event.end, named(event)[0]) == (START + 30 * 60, end, ("dst", VICTIM))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(4))
+def test_any_traffic_gives_events_that_make_sense(seed):
+    rng, now, seconds, ended, sizes = random.Random(seed), START, (1, 60, 900, 3600)[seed], set(), {}
+    settings = Settings(10, 0, 0, 0, (("dst", "10.0.0.1"),), (Threshold("dst", "10.0.0.0/29", 1e12),))
+    detector = Detector("edge1", settings if seed % 2 else None)
+    for _ in range(400):
+        for _ in range(rng.choice([0, 0, 0, 0, 1, 1, 9])):
+            pair = f"10.0.1.{rng.randrange(3)}", f"10.0.0.{rng.randrange(6)}"
+            sizes[pair] = [rng.choice([0, 1, 1e3, 1e6, 1e9, 1e9, 1e9, 1e10, 2**63]) for _ in range(3)]
+        counts = {}
+        for pair, size in sizes.items():
+            for key in "total", *zip(("src", "dst"), pair, strict=True):
+                counts[key] = [a + b for a, b in zip(counts.get(key, (0, 0, 0)), size, strict=True)]
+        coverage = Coverage(*(rng.choice([0, 1, 1000]) for _ in range(10))) if rng.random() < 0.05 else None
+        total, views = counts.pop("total", (0, 0, 0)), {"src": "", "dst": str(rng.random() < 0.01)}
+        now += seconds * rng.choice([1] * 100 + [5, 5000])
+        for event in detector.observe(
+            Observation(now, seconds, total, counts=counts, views=views, coverage=coverage)
+        ):
+            json.dumps(event.as_dict(), allow_nan=False)
+            assert event.id not in ended and event.start < event.detected <= now + seconds
+            if event.end is not None:
+                assert event.start < event.end <= now + seconds
+                ended.add(event.id)
+    assert ended
