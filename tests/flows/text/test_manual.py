@@ -7,9 +7,10 @@ import pytest
 
 from flowmon.backfill import push
 from flowmon.flows import unpacking
-from flowmon.flows.text import lines
-from flowmon.flows.text.layouts import roles, table_reader, tables, titles
-from tests.flows.reading import A, B, read
+from flowmon.flows.text import lines, reader
+from flowmon.flows.text.layouts import non_records, roles, table_reader, tables, titles
+from flowmon.flows.records import ALL_FIELDS, VIEW_FIELDS
+from tests.flows.reading import T0, A, B, read
 
 MANUAL = (Path(__file__).parents[3] / "docs/files.md").read_text()
 
@@ -37,6 +38,14 @@ def test_the_listed_names_are_known(role):
         assert (found.addresses, found.forward, found.times, found.rate) == (((0, 1),), 2, (3,), (4,))
 
 
+@pytest.mark.parametrize("role", [*VIEW_FIELDS, "end", "duration"])
+def test_the_listed_optional_names_are_known(role):
+    for name in names_of(role):
+        value = {"end": T0 + 7, "duration": 7000}.get(role, 7)
+        [row] = read(f"time,src,dst,bytes,{name}\n{T0},{A},{B},1,{value}\n", fields=ALL_FIELDS).rows
+        assert row[role] == 7 if role in VIEW_FIELDS else row["duration"] > 0, name
+
+
 def test_the_listed_reverse_columns_are_known():
     names = names_of("reverse")
     for reverse, forward in zip(names[::2], names[1::2], strict=True):
@@ -48,7 +57,11 @@ def test_limits():
         f"| {lines.MAX_LINE_BYTES // 2**20} MiB |",
         f"{tables.MAX_HEADER_CHARACTERS:,} characters, below at most {titles.MAX_TITLE_LINES} lines",
         f"quoted field | {table_reader.MAX_LINES_IN_FIELD} |",
-        f"gzip | {unpacking.MAX_NESTING} |",
+        f"compression | {unpacking.MAX_NESTING},",
+        f"zstd | {unpacking.MAX_WINDOW_BYTES // 2**20} MiB",
+        f"compressed | {unpacking.MAX_COPY_BYTES // 2**30} GiB",
+        f"{reader.MAX_FILLER_LINES:,} lines or {reader.MAX_FILLER_BYTES // 2**20} MiB",
+        f"footer | {non_records.MAX_FOOTER_LINES:,} |",
         f"`push` | {push.MAX_PARTS:,} |",
     ):
         assert limit in MANUAL
