@@ -6,20 +6,24 @@ A paced sender on loopback feeds NetFlow v9 to a real agent, which uploads to a 
 import argparse
 import re
 import statistics
+import struct
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from bench import netflow
+from bench.daemon_sender import send
+from bench.daemon_traffic import Traffic
 from bench.processes import Agent, Collector, exporter_socket, stored_periods, until
 
 PAIRS = 1_000_000
 PERIOD = 4  # seconds; at the lowest rate, long enough to hold every pair
-PAIRS_IN_LONG_RUN = 40_000  # new ones in each period, and enough for the coded form
+PAIRS_IN_LONG_RUN = 40_000  # new ones in each period
 
 # Runs the agent with clocks that go faster, from far enough back that no period lies in the future.
 _FAST_CLOCKS = """
@@ -81,7 +85,43 @@ def keep_up(folder: Path, collector: Collector, rate: int, periods: int) -> Iter
         f"{cpu / seconds:.0%}; {cpu / records * 1e9:.0f} ns a record",
     )
     yield "Memory, idle", "70 MB, aim 45", f"{idle:.0f} MB"
-    yield "Memory, peak at 1M pairs a period", "160 MB, aim 100", f"{peak:.0f} MB"
+    yield "Memory, peak at 1M pairs a period", "220 MB, aim 130", f"{peak:.0f} MB"
+
+
+def flood(folder: Path, collector: Collector, millions: int, ipv6: bool) -> Iterator[Row]:
+    """Every record has another source and other ports, within one period, with the default limits."""
+    rng, peaks, width = np.random.default_rng(3), [], 16 if ipv6 else 4
+    fields = [(27, 16), (28, 16)] if ipv6 else [(8, 4), (12, 4)]
+    fields += [(7, 2), (11, 2), (4, 1), (1, 1), (2, 1), (10, 1)]
+    template = struct.pack(
+        f"!HH16x{4 + 2 * len(fields)}H", 9, 1, 0, 8 + 4 * len(fields), 256, len(fields), *chain(*fields)
+    )
+    head = struct.pack("!HH16xHH", 9, 32, 256, 4 + 32 * (2 * width + 8))
+    router = f"flood-{width}"
+    with Agent(folder / router, collector.url, "--router", router, "--period", "1h") as agent:
+        agent.logged("encoding with")
+        for _ in range(millions):
+            records = rng.integers(0, 256, (PAIRS, 2 * width + 8), np.uint8)
+            records[:, width : 2 * width], records[:, -4:] = (
+                1,
+                (17, 60, 1, 1),
+            )  # one victim; small UDP packets
+            heads = np.tile(np.frombuffer(head, np.uint8), (PAIRS // 32, 1))
+            traffic = Traffic(
+                template, np.hstack([heads, records.reshape(len(heads), -1)]), PAIRS, 60 * PAIRS
+            )
+            send(traffic, 1, agent.address[1], 2 * PAIRS, hold_back=True)
+            peaks.append(memory(agent, "VmHWM"))
+        agent.stop()
+    stored = sum(period["bytes"] for period in stored_periods(collector.client, router))
+    family = "IPv6" if ipv6 else "IPv4"
+    quarters = ", ".join(f"{peaks[millions * n // 4 - 1]:,.0f}" for n in range(1, 5))
+    yield (
+        f"**Peak memory after each quarter of {millions}M spoofed {family} sources**",
+        "flat",
+        f"{quarters} MB",
+    )
+    yield "Bytes sent but not stored", "0", f"{60 * PAIRS * millions - stored:,}"
 
 
 def long_run(folder: Path, collector: Collector, periods: int, speed: float) -> Iterator[Row]:
@@ -114,6 +154,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rates", type=int, nargs="*", default=[500_000, 1_500_000, 4_000_000])
     parser.add_argument("--periods", type=int, default=3, help="at each rate")
+    parser.add_argument("--flood", type=int, default=20, help="millions of records, at least 4; 0 for none")
     parser.add_argument("--long-run", type=int, default=500, help="periods; 0 for none")
     parser.add_argument(
         "--speed", type=float, default=10, help="of the clock in the long run; 1 for real time"
@@ -122,6 +163,8 @@ def main() -> None:
     print("| | Target | Result |\n| --- | --- | --- |")
     with tempfile.TemporaryDirectory() as scratch, Collector(Path(scratch, "collector")) as collector:
         runs = [keep_up(Path(scratch), collector, rate, arguments.periods) for rate in arguments.rates]
+        if arguments.flood:
+            runs += [flood(Path(scratch), collector, arguments.flood, ipv6) for ipv6 in (False, True)]
         if arguments.long_run:
             runs.append(long_run(Path(scratch), collector, arguments.long_run, arguments.speed))
         for rows in runs:

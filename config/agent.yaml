@@ -67,7 +67,7 @@ silent_after: 5m
 spool_limit: 1GiB
 
 limits:
-  pairs: 4000000    # in all open flow tables; at the limit the largest is flushed as a part, and nothing is lost
+  pairs: 2000000    # in all open flow tables; at the limit the largest is flushed as a part, and nothing is lost
   long_flows: 1000000  # records being spread; past it the smallest count at once
   connections: 256  # of IPFIX over TCP
   exporters: 1024   # sender addresses

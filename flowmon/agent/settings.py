@@ -88,7 +88,7 @@ class ExporterSettings(Settings):
 
 
 class LimitSettings(Settings):
-    pairs: PositiveInt = 4_000_000
+    pairs: PositiveInt = 2_000_000
     long_flows: PositiveInt = 1_000_000
     connections: PositiveInt = 256
     exporters: PositiveInt = _DECODER_LIMITS.exporters
