@@ -2,10 +2,13 @@
 
 The collector is killed with SIGKILL around uploads, agents are restarted with SIGTERM between bursts, and a
 proxy cuts connections, in the middle of an upload or just before its answer.
+A third of the records are of long flows. One more router is flooded now and then: each flood must be one
+event, told once.
 """
 
 import argparse
 import contextlib
+import json
 import random
 import signal
 import socket
@@ -22,12 +25,14 @@ from pathlib import Path
 import numpy as np
 
 from bench import netflow
+from bench.faults_floods import ROUTER, FloodedRouter, Webhook
 from bench.processes import PATIENCE, Agent, Collector, exporter_socket, stored_periods, until
 from flowmon.api.client import CollectorClient
 
 AGENTS = 2
 EXPORTERS_PER_AGENT = 3
-LARGEST_BURST = 1024  # datagrams; enough pairs for a coded sketch
+LARGEST_BURST = 4096  # datagrams; enough pairs for a coded sketch
+LONGEST_FLOW_MILLISECONDS = 3000
 
 
 @dataclass
@@ -35,7 +40,13 @@ class Outcome:
     sent: Counter[str] = field(default_factory=Counter)
     stored: Counter[str] = field(default_factory=Counter)
     faults: Counter[str] = field(default_factory=Counter)
+    in_views: Counter[str] = field(default_factory=Counter)
     set_aside: int = 0
+    events_of_floods: list[int] = field(default_factory=list)  # how many events name each flood's victim
+    notices: Counter[int] = field(
+        default_factory=Counter
+    )  # their starts and ends, by the times each was told
+    repeated_notices: int = 0  # of any event
 
 
 class CuttingProxy(socketserver.ThreadingTCPServer):
@@ -104,8 +115,12 @@ class Site:
     def burst(self, rng: np.random.Generator, sent: Counter[str]) -> None:
         target = self.agent.address
         for address, exporter in self._exporters.items():
-            datagrams = netflow.random_datagrams(LARGEST_BURST if rng.random() < 0.2 else 20, rng)
+            datagrams = netflow.random_datagrams(LARGEST_BURST if rng.random() < 0.05 else 20, rng)
             datagrams["sequence"] = self._sequences[address] + np.arange(len(datagrams))
+            shape = datagrams["records"].shape
+            datagrams["records"]["last"] = rng.integers(0, LONGEST_FLOW_MILLISECONDS, shape) * (
+                rng.random(shape) < 1 / 3
+            )
             self._sequences[address] += len(datagrams)
             for count, payload in enumerate(netflow.payloads(datagrams)):
                 if count % 64 == 0:  # so that the smallest receive buffer never overflows
@@ -118,12 +133,20 @@ class Site:
             raise ChildProcessError(f"an agent ended with status {status}:\n{self.agent.log()}")
 
     def drain(self) -> None:
+        until(lambda: not _is_spreading(self.agent), "the long flows to run out")
         until(lambda: not self.agent.spooled(), "the spool to empty")
         self.stop()
 
     def restart(self) -> None:
         self.stop()
         self.agent = self._start()
+
+
+def _is_spreading(agent: Agent) -> bool:
+    """Records that have just arrived are not in the file until their period closes."""
+    parts = agent.metric("parts_total")
+    until(lambda: agent.metric("parts_total") > parts, "a period to close")
+    return (agent.state / "long-flows").exists()
 
 
 def _wait_until_read(port: int) -> None:
@@ -136,13 +159,28 @@ def _wait_until_read(port: int) -> None:
     raise TimeoutError("an agent has stopped reading")
 
 
-def run(folder: Path, kills: int, seed: int) -> Outcome:
+def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
+    """With floods it takes over a minute."""
     outcome, rng = Outcome(), np.random.default_rng(seed)
     with contextlib.ExitStack() as stack:
         proxy = stack.enter_context(CuttingProxy(outcome.faults))
         threading.Thread(target=proxy.serve_forever, args=[0.05], daemon=True).start()
         stack.callback(proxy.shutdown)
-        collector = stack.enter_context(Collector(folder / "collector"))
+        webhook = stack.enter_context(Webhook())
+        threading.Thread(target=webhook.serve_forever, args=[0.05], daemon=True).start()
+        stack.callback(webhook.shutdown)
+        (folder / "yaml").write_text(
+            json.dumps({"receivers": {"hook": {"kind": "webhook", "url": webhook.url}}})
+        )
+
+        def start_collector() -> Collector:
+            return stack.enter_context(Collector(folder / "collector", "--config", folder / "yaml"))
+
+        collector = start_collector()
+        if floods:
+            flooded_agent = stack.enter_context(Agent(folder / "flooded", proxy.url))
+            flooded = FloodedRouter(flooded_agent.address)
+            flooded.start()
         sites = [Site(folder / f"agent{number}", proxy.url, number, stack) for number in range(AGENTS)]
         for kill in range(kills):
             for site in sites:
@@ -150,7 +188,7 @@ def run(folder: Path, kills: int, seed: int) -> Outcome:
             _connect(proxy, collector, sites)
             _kill_during_uploads(proxy, collector, delay=rng.uniform(0, 0.04))
             outcome.faults["collector kills"] += 1
-            collector = stack.enter_context(Collector(folder / "collector"))
+            collector = start_collector()
             site = sites[kill % AGENTS]
             site.burst(rng, outcome.sent)
             site.restart()
@@ -160,21 +198,39 @@ def run(folder: Path, kills: int, seed: int) -> Outcome:
         for site in sites:
             site.drain()
             outcome.set_aside += len(list(site.agent.state.glob("set-aside/*.sketch")))
-        outcome.stored.update({router: _sketched_bytes(collector.client, router) for router in outcome.sent})
+        if floods:
+            flooded.finish()
+            outcome.sent[ROUTER] = flooded.sent
+            until(lambda: not _is_spreading(flooded_agent), "the long flows to run out")
+            flooded_agent.stop()
+            _count_events(collector.client, flooded.victims, webhook, outcome)
+        for router in outcome.sent:
+            outcome.stored[router], outcome.in_views[router] = _stored_bytes(collector.client, router)
     return outcome
 
 
-def _sketched_bytes(client: CollectorClient, router: str) -> int:
-    """What the stored sketches hold. The periods' totals are kept apart from them, and must agree."""
+def _count_events(client: CollectorClient, victims: list[str], webhook: Webhook, outcome: Outcome) -> None:
+    events = list(client.events(ROUTER))
+    for victim in victims:
+        own = [event for event in events if any(key["key"] == victim for key in event["keys"])]
+        outcome.events_of_floods.append(len(own))
+        outcome.notices.update(
+            webhook.heard[event["id"], status] for event in own for status in ("started", "ended")
+        )
+    outcome.repeated_notices = webhook.heard.total() - len(webhook.heard)
+
+
+def _stored_bytes(client: CollectorClient, router: str) -> tuple[int, int]:
+    """What the sketches hold, and a view. The periods' totals are kept apart from them, and must agree."""
     if not (periods := stored_periods(client, router)):
-        return 0
+        return 0, 0
     window = f"{router}@{periods[0]['start']}..{periods[-1]['end']}"
     sketched = int(client.get("/api/v1/diff", {"a": window, "b": f"{router}@latest", "top": 0})["bytes_a"])
     if sketched != (listed := sum(period["bytes"] for period in periods)):
         raise AssertionError(
             f"{window}: the sketches hold {sketched:,} bytes, but the periods list {listed:,}"
         )
-    return sketched
+    return sketched, client.get("/api/v1/top", {"of": window, "view": "dst_net"})["total"]["bytes"]
 
 
 def _connect(proxy: CuttingProxy, collector: Collector, sites: list[Site]) -> None:
@@ -202,14 +258,22 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         outcome = run(Path(folder), arguments.kills, arguments.seed)
-    wrong = sum(outcome.stored[router] != sent for router, sent in outcome.sent.items())
+    wrong = sum(
+        not outcome.stored[router] == outcome.in_views[router] == sent
+        for router, sent in outcome.sent.items()
+    )
     print(f"| Seed {arguments.seed} | Target | Result |\n| --- | --- | --- |")
     for fault, count in sorted(outcome.faults.items()):
         print(f"| {fault.capitalize()} | | {count} |")
     print(f"| Bytes stored | {outcome.sent.total():,}, as sent | {outcome.stored.total():,} |")
-    print(f"| Routers whose bytes differ, of {len(outcome.sent)} | 0 | {wrong} |")
+    print(f"| Routers whose sketches or views differ, of {len(outcome.sent)} | 0 | {wrong} |")
     print(f"| Parts set aside | 0 | {outcome.set_aside} |")
-    sys.exit(bool(wrong or outcome.set_aside))
+    floods, raised_once = len(outcome.events_of_floods), outcome.events_of_floods.count(1)
+    print(f"| Floods that are one event | {floods} | {raised_once} |")
+    print(f"| Their starts and ends that were told once | {2 * floods} | {outcome.notices[1]} |")
+    print(f"| Notices of any event that were repeated | 0 | {outcome.repeated_notices} |")
+    events_are_right = raised_once == floods and outcome.notices == {1: 2 * floods}
+    sys.exit(bool(wrong or outcome.set_aside or outcome.repeated_notices or not events_are_right))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,9 @@ RECORDS_PER_DATAGRAM = 32
 # Addresses, bytes, packets, times, interfaces, ports, protocol, flags, class of service, direction.
 _FIELDS = [(8, 4), (12, 4), (1, 4), (2, 4), (22, 4), (21, 4), (10, 4), (14, 4), (7, 2), (11, 2)]
 _FIELDS += [(4, 1), (6, 1), (5, 1), (61, 1)]
-_RECORD = np.dtype([("src", ">u4"), ("dst", ">u4"), ("bytes", ">u4"), ("rest", "V28")])
+_RECORD = np.dtype(
+    [*((name, ">u4") for name in ("src", "dst", "bytes", "packets", "first", "last")), ("rest", "V16")]
+)
 _DATAGRAM = np.dtype(
     [
         ("head", ">u2", 2),

@@ -118,10 +118,11 @@ class LongFlows:
         batches = defaultdict(list)
         for router, due, flows in self._carried:
             batches[router, due].append(flows)
-        self._carried, self.count = [], 0
+        self._carried = []
         while batches:
             (router, due), alike = batches.popitem()
             for flows, _ in joined(alike):
+                self.count -= len(flows)
                 yield Carried(router, due, flows)
 
     def _warn_if_late(self, router: str, seconds: float, period: Period) -> None:
