@@ -25,8 +25,9 @@ from pathlib import Path
 import numpy as np
 
 from bench import netflow
-from bench.faults_floods import ROUTER, FloodedRouter, Webhook
+from bench.faults_floods import ROUTER, FloodedRouter
 from bench.processes import PATIENCE, Agent, Collector, exporter_socket, stored_periods, until
+from bench.receivers import Webhook
 from flowmon.api.client import CollectorClient
 
 AGENTS = 2
@@ -167,8 +168,6 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
         threading.Thread(target=proxy.serve_forever, args=[0.05], daemon=True).start()
         stack.callback(proxy.shutdown)
         webhook = stack.enter_context(Webhook())
-        threading.Thread(target=webhook.serve_forever, args=[0.05], daemon=True).start()
-        stack.callback(webhook.shutdown)
         (folder / "yaml").write_text(
             json.dumps({"receivers": {"hook": {"kind": "webhook", "url": webhook.url}}})
         )
@@ -210,14 +209,13 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
 
 
 def _count_events(client: CollectorClient, victims: list[str], webhook: Webhook, outcome: Outcome) -> None:
+    heard = Counter((body["event"]["id"], body["status"]) for body in webhook.bodies)
     events = list(client.events(ROUTER))
     for victim in victims:
         own = [event for event in events if any(key["key"] == victim for key in event["keys"])]
         outcome.events_of_floods.append(len(own))
-        outcome.notices.update(
-            webhook.heard[event["id"], status] for event in own for status in ("started", "ended")
-        )
-    outcome.repeated_notices = webhook.heard.total() - len(webhook.heard)
+        outcome.notices.update(heard[event["id"], status] for event in own for status in ("started", "ended"))
+    outcome.repeated_notices = heard.total() - len(heard)
 
 
 def _stored_bytes(client: CollectorClient, router: str) -> tuple[int, int]:

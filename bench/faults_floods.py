@@ -1,10 +1,7 @@
-"""For the fault benchmark: a router with steady traffic and a flood now and then, and a webhook."""
+"""For the fault benchmark: a router with steady traffic and a flood now and then."""
 
-import json
 import threading
 import time
-from collections import Counter
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 
@@ -58,23 +55,3 @@ class FloodedRouter(threading.Thread):
                 datagram["sequence"] = self._sequence
                 self._socket.sendto(datagram.tobytes(), self._agent)
                 self.sent += netflow.total_bytes(datagram)
-
-
-class Webhook(ThreadingHTTPServer):
-    def __init__(self) -> None:
-        super().__init__(("127.0.0.1", 0), _Notice)
-        self.url = f"http://127.0.0.1:{self.server_address[1]}"
-        self.heard: Counter[tuple[str, str]] = Counter()  # by an event's id, and "started" or "ended"
-
-
-class _Notice(BaseHTTPRequestHandler):
-    server: Webhook
-
-    def do_POST(self) -> None:
-        notice = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-        self.server.heard[notice["event"]["id"], notice["status"]] += 1
-        self.send_response(204)
-        self.end_headers()
-
-    def log_message(self, *_: object) -> None:
-        pass

@@ -89,7 +89,9 @@ class Agent:
             seconds=settings.period,
             max_pairs=settings.limits.pairs,
             now=now,
-            new_table=lambda scheme: FlowTable(scheme, settings.views, terms.networks, as_database),
+            new_table=lambda scheme, expected: FlowTable(
+                scheme, settings.views, terms.networks, as_database, expected=expected
+            ),
         )
         self._intake = Intake(settings, self._routers, self._periods)
         self._state.restore_templates(self._intake.decoder)

@@ -37,7 +37,7 @@ class Periods:
         seconds: int,
         max_pairs: int,
         now: Moment,
-        new_table: Callable[[Scheme | None], FlowTable] = FlowTable,
+        new_table: Callable[..., FlowTable] = FlowTable,
     ) -> None:
         self._routers = routers
         self._long_flows = long_flows
@@ -102,6 +102,8 @@ class Periods:
         while self.pairs >= self._max_pairs:
             largest = max(self._open.values(), key=lambda part: part.table.rows)
             closed.append(self._close(largest, now.wall))
+            if self._open:  # or routers that fill up in turn could each reserve all the room
+                largest.router.expected_pairs = 0, 0
             self._open_part(largest.router, now.wall)
         return closed
 
@@ -134,7 +136,7 @@ class Periods:
     def _open_part(self, router: Router, since: float) -> UnsealedPart:
         scheme = self._scheme()
         part = self._open[router.name] = UnsealedPart(
-            router, self._period, since, scheme, self._new_table(scheme)
+            router, self._period, since, scheme, self._new_table(scheme, expected=router.expected_pairs)
         )
         return part
 
@@ -153,6 +155,7 @@ class Periods:
     def _close(self, part: UnsealedPart, until: float) -> UnsealedPart:
         del self._open[part.router.name]
         self.pairs -= part.table.rows
+        part.router.expected_pairs = part.table.sizes
         # A silent router has a part only for the rest of its long flows. What else it carried is unknown.
         seconds = 0.0 if part.router.silent else max(0.0, until - part.since)
         part.coverage = replace(part.coverage, seconds=seconds)

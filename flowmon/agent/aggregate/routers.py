@@ -25,6 +25,7 @@ class Router:
     silent: bool = False
     coverage: Coverage = field(default_factory=Coverage)  # summed since the agent's start
     bytes: float = 0.0
+    expected_pairs: tuple[int, int] = (0, 0)  # IPv4 and IPv6, as in its last part; saves growing a table
     _interface_names: dict[str, Mapping[int, str]] = field(default_factory=dict)  # by exporter
 
     def name_interfaces(self, exporter: str, names: Mapping[int, str]) -> None:

@@ -45,8 +45,10 @@ class Sealer:
 
     def _encode(self, part: UnsealedPart) -> Sketch:
         scheme, names = self._scheme(), part.router.interface_names()
-        if scheme is not None and scheme != part.scheme:
-            # The scheme came or changed within the period. If the new one wants longer prefixes than
+        if scheme is not None and part.scheme is None:
+            part.table.adopt(scheme)
+        elif scheme is not None and scheme != part.scheme:
+            # The scheme changed within the period. If the new one wants longer prefixes than
             # the table kept, the part stays under the old one.
             with contextlib.suppress(SchemeError):
                 return part.table.sketch(False, part.period, part.coverage, names).under(scheme)
