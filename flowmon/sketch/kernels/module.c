@@ -1,15 +1,8 @@
 /* The binding: checks every array's size, releases the GIL, and calls a kernel. Types are in _kernels.pyi. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-
+#include "binding.h"
 #include "dispatch.h"
-#include "kernels.h"
 
 enum { MAX_BUCKETS = 1 << 15 };
-
-static bool has(const Py_buffer *array, size_t count, size_t item) {
-    return (size_t)array->len == count * item && (!count || (uintptr_t)array->buf % (item % 8 ? 1 : 8) == 0);
-}
 
 static bool as_rows(const Py_buffer *array, int words, Rows *rows) {
     if (words != IPV4_WORDS && words != IPV6_WORDS) return false;
@@ -19,16 +12,6 @@ static bool as_rows(const Py_buffer *array, int words, Rows *rows) {
 }
 
 static bool valid_buckets(int buckets) { return buckets > 0 && buckets <= MAX_BUCKETS && buckets % 2 == 0; }
-
-/* Releases the buffers, and turns arrays that did not fit into an error. */
-static bool finish(bool fitted, Py_buffer **buffers) {
-    for (; *buffers; buffers++) PyBuffer_Release(*buffers);
-    if (!fitted) PyErr_SetString(PyExc_ValueError, "the arrays do not fit the kernel");
-    return fitted;
-}
-#define FINISH(fitted, ...) finish(fitted, (Py_buffer *[]){__VA_ARGS__, NULL})
-
-#define WITHOUT_GIL(statement) do { Py_BEGIN_ALLOW_THREADS statement; Py_END_ALLOW_THREADS } while (0)
 
 static PyObject *insert(PyObject *Py_UNUSED(module), PyObject *args) {
     unsigned long long k0, k1;
@@ -121,108 +104,6 @@ static PyObject *peel(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &labels, &entries, &keys, &named) ? Py_NewRef(Py_None) : NULL;
 }
 
-/* An argument that is a two-dimensional array of words, which may be some columns of a wider one. */
-typedef struct { Py_buffer buffer; Matrix matrix; } MatrixArgument;
-
-static int convert_matrix(PyObject *object, MatrixArgument *argument, int flags) {
-    Py_buffer *array = &argument->buffer;
-    if (!object) return PyBuffer_Release(array), 0; /* a later argument was wrong */
-    if (PyObject_GetBuffer(object, array, flags) < 0) return 0;
-    bool fitted = array->ndim == 2 && array->itemsize == 8 && array->shape[1] > 0 && array->shape[1] <= 1024 &&
-                  (size_t)array->shape[0] < UINT32_MAX;
-    if (fitted && array->shape[0])
-        fitted = (array->shape[1] == 1 || array->strides[1] == 8) && array->strides[0] >= 0 &&
-                 array->strides[0] % 8 == 0 && (uintptr_t)array->buf % 8 == 0;
-    if (!fitted) return FINISH(false, array);
-    argument->matrix = (Matrix){array->buf, array->shape[0], array->strides[0] / 8, (int)array->shape[1]};
-    return Py_CLEANUP_SUPPORTED;
-}
-static int to_read(PyObject *object, void *out) { return convert_matrix(object, out, PyBUF_STRIDES); }
-static int to_write(PyObject *object, void *out) { return convert_matrix(object, out, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE); }
-
-static PyObject *tally(PyObject *Py_UNUSED(module), PyObject *args) {
-    unsigned long long k0, k1;
-    MatrixArgument slots, keys, measures;
-    Py_ssize_t allowed;
-    if (!PyArg_ParseTuple(args, "(KK)O&O&O&n", &k0, &k1, to_write, &slots, to_read, &keys, to_read, &measures, &allowed))
-        return NULL;
-    Filling filling = {(size_t)allowed, 0};
-    size_t taken = 0;
-    bool fitted = slots.matrix.columns == keys.matrix.columns + MEASURES && measures.matrix.columns == MEASURES &&
-                  measures.matrix.rows == keys.matrix.rows && filling.room < slots.matrix.rows;
-    if (fitted) WITHOUT_GIL(taken = tally_insert((Seed){k0, k1}, slots.matrix, keys.matrix, measures.matrix, &filling));
-    if (!FINISH(fitted, &slots.buffer, &keys.buffer, &measures.buffer)) return NULL;
-    return Py_BuildValue("nnn", (Py_ssize_t)taken, allowed - (Py_ssize_t)filling.room, (Py_ssize_t)filling.with_bytes);
-}
-
-static PyObject *pack_tally(PyObject *Py_UNUSED(module), PyObject *args) {
-    MatrixArgument slots;
-    if (!PyArg_ParseTuple(args, "O&", to_write, &slots)) return NULL;
-    size_t count = 0;
-    bool fitted = slots.matrix.columns > MEASURES;
-    if (fitted) WITHOUT_GIL(count = tally_pack(slots.matrix));
-    return FINISH(fitted, &slots.buffer) ? PyLong_FromSize_t(count) : NULL;
-}
-
-static PyObject *merge_runs(PyObject *Py_UNUSED(module), PyObject *args) {
-    MatrixArgument rows;
-    if (!PyArg_ParseTuple(args, "O&", to_write, &rows)) return NULL;
-    size_t count = 0;
-    bool fitted = rows.matrix.columns == 1 + MEASURES;
-    if (fitted) WITHOUT_GIL(count = tally_merge_runs(rows.matrix));
-    return FINISH(fitted, &rows.buffer) ? PyLong_FromSize_t(count) : NULL;
-}
-
-static PyObject *sum_columns(PyObject *Py_UNUSED(module), PyObject *args) {
-    MatrixArgument matrix;
-    Py_buffer sums;
-    if (!PyArg_ParseTuple(args, "O&w*", to_read, &matrix, &sums)) return NULL;
-    bool fitted = has(&sums, matrix.matrix.columns, 16);
-    if (fitted) matrix_sum_columns(matrix.matrix, sums.buf);
-    return FINISH(fitted, &matrix.buffer, &sums) ? Py_NewRef(Py_None) : NULL;
-}
-
-static PyObject *ascends(PyObject *Py_UNUSED(module), PyObject *args) {
-    MatrixArgument keys;
-    if (!PyArg_ParseTuple(args, "O&", to_read, &keys)) return NULL;
-    bool found = matrix_ascends(keys.matrix);
-    return FINISH(true, &keys.buffer) ? PyBool_FromLong(found) : NULL;
-}
-
-static PyObject *prioritize(PyObject *Py_UNUSED(module), PyObject *args) {
-    unsigned long long k0, k1;
-    double scales[MEASURES];
-    MatrixArgument rows, largest;
-    Py_buffer priorities;
-    if (!PyArg_ParseTuple(args, "(KK)O&(ddd)w*O&", &k0, &k1, to_read, &rows, scales, scales + 1, scales + 2, &priorities,
-                          to_write, &largest))
-        return NULL;
-    bool fitted = rows.matrix.columns > MEASURES && largest.matrix.rows == MEASURES &&
-                  has(&priorities, rows.matrix.rows, sizeof(double));
-    if (fitted) WITHOUT_GIL(tally_prioritize((Seed){k0, k1}, rows.matrix, scales, priorities.buf, largest.matrix));
-    return FINISH(fitted, &rows.buffer, &priorities, &largest.buffer) ? Py_NewRef(Py_None) : NULL;
-}
-
-static PyObject *distinct(PyObject *Py_UNUSED(module), PyObject *args) {
-    MatrixArgument keys;
-    Py_buffer places, firsts;
-    if (!PyArg_ParseTuple(args, "O&w*w*", to_read, &keys, &places, &firsts)) return NULL;
-    size_t count = 0;
-    bool done = false, fitted = has(&places, keys.matrix.rows, 8) && has(&firsts, keys.matrix.rows, 8);
-    if (fitted) WITHOUT_GIL(done = matrix_distinct(keys.matrix, places.buf, firsts.buf, &count));
-    if (!FINISH(fitted, &keys.buffer, &places, &firsts)) return NULL;
-    return done ? PyLong_FromSize_t(count) : PyErr_NoMemory();
-}
-
-static PyObject *scatter_add(PyObject *Py_UNUSED(module), PyObject *args) {
-    MatrixArgument sums, terms;
-    Py_buffer places;
-    if (!PyArg_ParseTuple(args, "O&y*O&", to_write, &sums, &places, to_read, &terms)) return NULL;
-    bool fitted = sums.matrix.columns == terms.matrix.columns && has(&places, terms.matrix.rows, 8) &&
-                  matrix_scatter_add(sums.matrix, places.buf, terms.matrix);
-    return FINISH(fitted, &sums.buffer, &places, &terms.buffer) ? Py_NewRef(Py_None) : NULL;
-}
-
 static PyObject *gather(PyObject *Py_UNUSED(module), PyObject *args) {
     int words;
     Py_buffer keys, input, found;
@@ -233,41 +114,12 @@ static PyObject *gather(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &keys, &input, &found) ? Py_NewRef(Py_None) : NULL;
 }
 
-static PyObject *weave(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer planes;
-    unsigned long long steps;
-    MatrixArgument out;
-    int column;
-    if (!PyArg_ParseTuple(args, "y*KO&i", &planes, &steps, to_write, &out, &column)) return NULL;
-    size_t count = out.matrix.rows, stride = out.matrix.columns;
-    bool fitted = (size_t)planes.len == 8 * count && column >= 0 && (size_t)column < stride;
-    if (fitted && count) WITHOUT_GIL(bulk_weave(planes.buf, count, steps, (uint64_t *)out.buffer.buf + column, stride));
-    return FINISH(fitted, &planes, &out.buffer) ? Py_NewRef(Py_None) : NULL;
-}
-
 static PyObject *add_residues(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_buffer sums, terms;
     if (!PyArg_ParseTuple(args, "w*y*", &sums, &terms)) return NULL;
     bool fitted = terms.len <= sums.len && ((uintptr_t)sums.buf | (uintptr_t)terms.buf | terms.len) % 2 == 0;
     if (fitted) bulk_add_residues(sums.buf, terms.buf, terms.len / 2);
     return FINISH(fitted, &sums, &terms) ? Py_NewRef(Py_None) : NULL;
-}
-
-static PyObject *write_varints(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer numbers, out;
-    if (!PyArg_ParseTuple(args, "y*w*", &numbers, &out)) return NULL;
-    size_t count = numbers.len / 8;
-    bool fitted = has(&numbers, count, 8) && has(&out, count, MAX_VARINT_BYTES);
-    size_t size = fitted ? varints_write(numbers.buf, count, out.buf) : 0;
-    return FINISH(fitted, &numbers, &out) ? PyLong_FromSize_t(size) : NULL;
-}
-
-static PyObject *read_varints(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer data, numbers;
-    if (!PyArg_ParseTuple(args, "y*w*", &data, &numbers)) return NULL;
-    bool fitted = has(&numbers, numbers.len / 8, 8);
-    bool whole = fitted && varints_read(data.buf, data.len, numbers.buf, numbers.len / 8);
-    return FINISH(fitted, &data, &numbers) ? PyBool_FromLong(whole) : NULL;
 }
 
 static PyObject *uses_avx2(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) { return PyBool_FromLong(has_avx2()); }
@@ -280,24 +132,16 @@ static PyMethodDef methods[] = {
     {"variates", variates, METH_VARARGS, NULL},
     {"decode", decode, METH_VARARGS, NULL},
     {"peel", peel, METH_VARARGS, NULL},
-    {"tally", tally, METH_VARARGS, NULL},
-    {"pack_tally", pack_tally, METH_VARARGS, NULL},
-    {"merge_runs", merge_runs, METH_VARARGS, NULL},
-    {"sum_columns", sum_columns, METH_VARARGS, NULL},
-    {"ascends", ascends, METH_VARARGS, NULL},
-    {"prioritize", prioritize, METH_VARARGS, NULL},
-    {"distinct", distinct, METH_VARARGS, NULL},
-    {"scatter_add", scatter_add, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
-    {"weave", weave, METH_VARARGS, NULL},
     {"add_residues", add_residues, METH_VARARGS, NULL},
-    {"write_varints", write_varints, METH_VARARGS, NULL},
-    {"read_varints", read_varints, METH_VARARGS, NULL},
     {"uses_avx2", uses_avx2, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
+static int add_matrix_methods(PyObject *module) { return PyModule_AddFunctions(module, matrix_methods); }
+
 static PyModuleDef_Slot slots[] = {
+    {Py_mod_exec, add_matrix_methods},
 #ifdef Py_GIL_DISABLED
     {Py_mod_gil, Py_MOD_GIL_NOT_USED}, /* the functions share nothing that changes */
 #endif
