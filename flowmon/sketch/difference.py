@@ -91,8 +91,9 @@ def compare(
             findings = estimators.between_parts(sum_a, sum_b, scheme, naming=top > 0)
 
     findings, prefixes = weighing.clipped(findings), accumulator.scheme_id.prefixes
-    movers = _largest(_between(findings.movers, src, dst, prefixes), top, prefixes)
-    comparison = weighing.comparison(findings, movers=movers, warnings=findings.warnings)
+    comparison = weighing.comparison(findings, warnings=findings.warnings)
+    movers = findings.movers if findings.exact else findings.movers.within(comparison.gained, comparison.lost)
+    comparison = replace(comparison, movers=_largest(_between(movers, src, dst, prefixes), top, prefixes))
     if grouping is None:
         return comparison
     grouping, rough = grouping.within(prefixes), summed and not findings.exact

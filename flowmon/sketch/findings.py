@@ -35,6 +35,24 @@ class Changes:
         proved: Amounts = np.maximum(self.low, 0) + np.minimum(self.high, 0)
         return proved
 
+    def within(self, gained: int, lost: int) -> "Changes":
+        """With estimates that add up to no more than the whole gained and lost.
+
+        What is not proven of each is given up first. Only if that is too little do the bounds give way.
+        """
+        delta = self.delta.astype(np.float64)
+        for sign, most in (1, gained), (-1, lost):
+            sizes = np.maximum(sign * delta, 0)
+            if sizes.sum() > most:
+                proven = np.maximum(sign * self.sure.astype(np.float64), 0)
+                proven *= min(most / (proven.sum() or 1), 1)
+                doubtful = sizes - proven
+                sizes = proven + doubtful * ((most - proven.sum()) / (doubtful.sum() or 1))
+                delta = np.where(sign * delta > 0, sign * np.floor(sizes), delta)
+        if np.array_equal(delta, self.delta.astype(np.float64)):
+            return self
+        return Changes(self.keys, delta, np.minimum(self.low, delta), np.maximum(self.high, delta))
+
     def divided(self, divisor: int) -> "Changes":
         return Changes(self.keys, *(column / divisor for column in (self.delta, self.low, self.high)))
 

@@ -183,6 +183,20 @@ def test_figures_agree_with_each_other(parts, group):
         assert all(-result.lost <= mover.delta <= result.gained for mover in result.movers)
 
 
+@pytest.mark.parametrize("parts", [1, 3])
+def test_a_few_large_movers_gain_no_more_than_the_whole(parts):
+    def part(rng, flood):
+        table = FlowTable(SCHEME, views=())
+        table.add(np.arange(3000), 5, rng.integers(5000, 15_000, 3000))
+        table.add(np.arange(5), 7, rng.integers(10**7, 10**9, 5) * flood)
+        return table.sketch(coded=True)
+
+    for rng in map(np.random.default_rng, range(6)):
+        result = compare(*([part(rng, flood) for _ in range(parts)] for flood in (0, 1)), SCHEME)
+        assert 0.99 * result.gained < sum(mover.delta for mover in result.movers) <= result.gained
+        assert all(mover.low <= mover.delta <= mover.high for mover in result.movers)
+
+
 def test_pair_movers_can_be_held_to_prefixes():
     a, b = (Sketch.from_bytes(table_of(records).sketch().to_bytes()) for records in (A, B))
     everything = compare(a, b, top=9999).movers
