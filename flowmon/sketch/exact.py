@@ -10,7 +10,9 @@ from flowmon.sketch.tally import MEASURES, Tally
 
 _PAIRS_AT_A_TIME = 65_536
 # What a backbone's traffic takes: a compressed pair, and a bucket of the coded form.
-_IPV4_PAIR_BYTES, _IPV6_PAIR_BYTES, _BUCKET_BYTES = 7, 18, 2200
+_IPV4_PAIR_BYTES, _IPV6_PAIR_BYTES, _BUCKET_BYTES = 7, 18, 1150
+# Labels and votes take this much more, or less where there are few buckets to fill their levels.
+_LABEL_BYTES, _LABEL_BYTES_A_BUCKET = 270_000, 1050
 _ALWAYS_A_TABLE = 64 * 1024
 
 
@@ -125,4 +127,6 @@ def row_bytes(ipv4_pairs: int, ipv6_pairs: int) -> int:
 def stays_a_table(ipv4_pairs: int, ipv6_pairs: int, scheme: Scheme) -> bool:
     """Whether the compressed table takes no more room than the coded form would, going by real traffic."""
     compressed = _IPV4_PAIR_BYTES * ipv4_pairs + _IPV6_PAIR_BYTES * ipv6_pairs
-    return compressed <= max(_BUCKET_BYTES * buckets_for(scheme.epsilon), _ALWAYS_A_TABLE)
+    buckets = buckets_for(scheme.epsilon)
+    coded = _BUCKET_BYTES * buckets + min(_LABEL_BYTES, _LABEL_BYTES_A_BUCKET * buckets)
+    return compressed <= max(coded, _ALWAYS_A_TABLE)
