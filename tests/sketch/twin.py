@@ -3,13 +3,17 @@
 A key is a tuple of 64-bit words: one for IPv4, four for IPv6.
 """
 
+import io
 import json
 import struct
 import zlib
 from collections import defaultdict
 from ipaddress import ip_address
+from itertools import accumulate
 
 import numpy as np
+
+from flowmon.sketch.compression import zstd  # the library, under the name that this Python has for it
 
 P = 65521
 M32, M64 = 2**32 - 1, 2**64 - 1
@@ -195,6 +199,57 @@ def peel(seed, buckets, level, cells, deltas):
                 cells[label_cells(*pair, level)] -= deltas[pair] % P * np.array(words)
         if len(names) == before:
             return names
+
+
+def as_version_1(data):
+    """A file of version 2 as (its views, the file of version 1 that has the same pairs)."""
+    assert zlib.crc32(data[:-4]).to_bytes(4, "little") == data[-4:]
+    file = io.BytesIO(data[20:-4])
+
+    def number(size):
+        return int.from_bytes(file.read(size), "little")
+
+    def column(rows, width):
+        planes = [file.read(number(4)) or bytes(rows) for _ in range(width)]
+        planes = [plane if len(plane) == rows else zstd.decompress(plane) for plane in planes]
+        return [int.from_bytes(bytes(row), "little") for row in zip(*planes, strict=True)]
+
+    views = [read_view(file.read(number(4))) for _ in range(number(4))]
+    header = file.read(60)
+    header += file.read(int.from_bytes(header[-4:], "little"))
+    if header[0] == 2:
+        ipv4, ipv6, sizes = number(8), number(8), number(8)
+        narrow = column(ipv4, 8)
+        sources = accumulate(word >> 32 for word in narrow)
+        keys = [[source << 32 | word % 2**32] for source, word in zip(sources, narrow, strict=True)]
+        keys += zip(accumulate(column(ipv6, 8)), *(column(ipv6, 8) for _ in range(3)), strict=True)
+        counts = list(accumulate(column(sizes, 8)))
+        words = [
+            word for key, at in zip(keys, column(ipv4 + ipv6, 4), strict=True) for word in (*key, counts[at])
+        ]
+        header = b"\0" + header[1:] + np.array([ipv4, ipv6, *words], "<u8").tobytes()
+    pairs = header + file.read()
+    content = data[:8] + struct.pack("<IQ", 1, len(pairs) + 24) + pairs
+    return views, content + zlib.crc32(content).to_bytes(4, "little")
+
+
+def read_view(data):
+    """Gives its number, its labels, its totals, and by key the least that it has of each measure."""
+    view, flags, _, _, _, _, keys, label_bytes = struct.unpack_from("<BBBBIIII", data)
+    totals = [int.from_bytes(data[at : at + 16], "little") for at in (20, 36, 52)]
+    numbers, number, shift = [], 0, 0
+    for byte in data[116 + label_bytes + (16 * keys if flags & 2 else 0) :]:
+        number, shift = number | (byte & 127) << shift, shift + 7
+        if byte < 128:
+            numbers.append(number)
+            number = shift = 0
+    words = 2 if view < 2 else 3 if view < 4 else 1
+    divisors, *rows = np.array(numbers, object).reshape(keys + 1, words + (6 if flags & 2 else 3))
+    found, key = {}, [0, 0, 0]
+    for row in rows * divisors:
+        key = [(row[word] + key[word] * (word < 2)) % 2**64 for word in range(words)]
+        found[tuple(key)] = row[words : words + 3].tolist()
+    return view, json.loads(data[116 : 116 + label_bytes] or "{}"), totals, found
 
 
 def read_file(data):

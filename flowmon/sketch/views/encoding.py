@@ -85,6 +85,10 @@ def read_view(data: bytes | memoryview) -> View:
     reals = cursor.array("<f4", count, 4) if flags & _IS_SUM else None
 
     words = words_of(VIEWS[number])
+    require(
+        (words == 3 or not networks) and (words > 1 or prefixes == Prefixes()),
+        "a view's header is not its own",
+    )
     rows = _read_numbers(cursor.rest, count, words + (3 if reals is None else 6))
     keys, low = rows[:, :words].copy(), rows[:, words : words + 3].copy()
     np.cumsum(keys[:, :2], axis=0, out=keys[:, :2])

@@ -45,9 +45,8 @@ def _fold_networks(a: View, b: View) -> tuple[View, View]:
     keys, places = distinct(np.concatenate([a.keys, b.keys]))
     in_both = (np.bincount(places, minlength=len(keys)) == 2).tolist()
     targets = np.arange(len(keys))
-    around: list[
-        tuple[int, int, bool]
-    ] = []  # the networks that hold this one: row, last address, IPv4 or not
+    # The networks that hold this one: row, last address, IPv4 or not.
+    around: list[tuple[int, int, bool]] = []
     for row, (upper, lower, length) in enumerate(keys.tolist()):
         first = upper << 64 | lower
         is_ipv4 = first >> 32 == 0xFFFF

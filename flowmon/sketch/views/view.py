@@ -48,12 +48,10 @@ class View:
     has_packets: bool
     ceiling: Triple = ZEROS  # the most that a key which is not kept can have
     unit: tuple[float, ...] = (0.0, 0.0, 0.0)  # a key with v of a measure is kept with a chance of v / unit
-    summed: Uncertainty | None = field(
-        default=None, repr=False
-    )  # None in one part, where it follows from low
+    summed: Uncertainty | None = field(default=None, repr=False)  # None in one part: it follows from `low`
     dither: int = 0  # views with the same number sampled keys alike; 0 if they were sampled in several ways
     resampled: bool = False  # whether keys were sampled again or merged since, in any of its parts
-    prefixes: Prefixes = Prefixes()
+    prefixes: Prefixes = field(default_factory=Prefixes)
     networks: int = 0  # the digest of the named networks
     names: Mapping[str, str] = field(default_factory=dict, repr=False)  # by the key's text
     routers: Mapping[int, str] = field(default_factory=dict, repr=False)  # by their number in keys
