@@ -1,6 +1,6 @@
 """Time, size and memory of the sketch against their targets: `python -m bench.sketch_speed`.
 
-Times are the CPU time of one thread, the best of several runs.
+Times are the CPU time of one thread, the best of several runs. Sketches have no views unless a row says so.
 """
 
 import subprocess
@@ -34,8 +34,8 @@ def best_time(
     return min(times)
 
 
-def filled_table(traffic: Traffic, scheme: Scheme) -> FlowTable:
-    table = FlowTable(scheme)
+def filled_table(traffic: Traffic, scheme: Scheme, views: str = "none") -> FlowTable:
+    table = FlowTable(scheme, views)
     for start in range(0, len(traffic.keys), BATCH):
         some = Traffic(traffic.keys[start : start + BATCH], traffic.bytes[start : start + BATCH])
         table.add(some.src, some.dst, some.bytes)
@@ -69,7 +69,7 @@ def ladder_bytes(sketch: Sketch) -> int:
 
 def with_ipv6(rng: np.random.Generator, traffic: Traffic, share: float) -> FlowTable:
     count = int(len(traffic.keys) * share)
-    table = Traffic(traffic.keys[count:], traffic.bytes[count:]).table(scheme_for(0))
+    table = filled_table(Traffic(traffic.keys[count:], traffic.bytes[count:]), scheme_for(0))
     src, dst = rng.integers(0, 256, (2, count, 16), np.uint8)
     table.add(src, dst, traffic.bytes[:count])
     return table
@@ -78,7 +78,7 @@ def with_ipv6(rng: np.random.Generator, traffic: Traffic, share: float) -> FlowT
 def main() -> None:
     rng, scheme = np.random.default_rng(0), scheme_for(0)
     traffic, tenfold = heavy_tailed(rng, PAIRS), heavy_tailed(rng, 10 * PAIRS)
-    sketch = traffic.sketch(scheme)
+    sketch = traffic.sketch(scheme).without_views()
     times = {epsilon: encoding_seconds(traffic, epsilon) for epsilon in (0.1, 0.05, 0.01)}
     others = [change(rng, traffic).sketch(scheme) for change in CHANGES.values()]
     rows = np.column_stack([traffic.keys, traffic.bytes.astype(np.uint64)])
@@ -90,6 +90,14 @@ def main() -> None:
         (
             "Adding 1M new pairs to a flow table",
             best_time(partial(filled_table, traffic, scheme)),
+            "s",
+            None,
+            None,
+        ),
+        ("The same, with views", best_time(partial(filled_table, traffic, scheme, "all")), "s", None, None),
+        (
+            "The four views of addresses",
+            best_time(filled_table(traffic, scheme, "all").views),
             "s",
             None,
             None,
@@ -120,7 +128,7 @@ def main() -> None:
         ("Whole sketch, all IPv6", len(_file_of(ipv6)) / 1000, "KB", 500, None),
         (
             "Whole sketch, IPv4, 1,000 times the bytes",
-            len(Traffic(traffic.keys, 1000 * traffic.bytes).sketch(scheme).to_bytes()) / 1000,
+            len(Traffic(traffic.keys, 1000 * traffic.bytes).sketch(scheme).to_bytes(version=1)) / 1000,
             "KB",
             None,
             None,

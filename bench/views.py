@@ -6,6 +6,8 @@ It measures their accuracy, their size and the cost of reading them, and fails i
 import argparse
 import csv
 import gzip
+import runpy
+import tempfile
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -18,8 +20,9 @@ from numpy.typing import NDArray
 
 from bench import real_data
 from bench.traffic import scheme_for
-from flowmon import Comparison, FlowTable, Scheme, Sketch
-from flowmon.sketch.views import MEASURES, VIEWS, View, Views, add_views, compare_views
+from flowmon import Comparison, FlowTable, Scheme, Sketch, compare
+from flowmon.flows.files import ReadOptions, read_records
+from flowmon.sketch.views import MEASURES, VIEWS, View, Views, add_views, compare_views, fields_for
 
 FIELDS = ("bytes", "packets", "proto", "src_port", "dst_port", "in_if", "out_if", "src_as", "dst_as")
 # Views whose L1 must be within 5% in 93% of trials. Every interval must cover the truth in 92%.
@@ -168,6 +171,31 @@ def report_sizes(trace: Trace, seeds: int) -> list[str]:
     return missed
 
 
+def report_story() -> list[str]:
+    """Ten minutes of each fault against the ten before, in the traffic that `signal/story.py` writes."""
+    story = runpy.run_path(str(real_data.require("signal/story.py")))
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        faults = story["write"](real_data.require("traffic/isp-router.csv.gz"), file.name)
+        scheme = scheme_for(0)
+        tables: dict[int, FlowTable] = defaultdict(lambda: FlowTable(scheme))
+        for records in read_records(file, "story", ReadOptions(times=True, fields=fields_for(VIEWS)), print):
+            assert records.time is not None
+            for start in np.unique(records.time // 60 * 60).tolist():
+                some = records.select(records.time // 60 * 60 == start)
+                tables[start].add(some.src, some.dst, some.bytes, **some.fields())
+    missed = []
+    for fault in faults:
+        windows = (range(start, start + 600, 60) for start in (fault["start"] - 600, fault["start"]))
+        a, b = ([tables[start].sketch(coded=True) for start in window] for window in windows)
+        measure = {"scan": "records", "syn flood": "packets"}.get(fault["fault"], "bytes")
+        for view in dict(fault["names"]):
+            keys = {key for name, key in fault["names"] if name == view}
+            first = {mover.key for mover in compare(a, b, view=view, measure=measure, top=len(keys)).movers}
+            print(f"{fault['fault']}: {view} in {measure} names {', '.join(sorted(first))} first")
+            missed += [f"{fault['fault']} by {view}"] * (first != keys)
+    return missed
+
+
 def _least_seconds(work: Callable[[], object], repeats: int = 30) -> float:
     times = []
     for _ in range(repeats):
@@ -205,6 +233,7 @@ def main() -> None:
     print(f"The top 20 were exact in {tops[True]:,} of {tops.total():,} lists.")
     missed += report_sizes(trace, max(options.seeds, 1))
     report_speed(trace)
+    missed += report_story()
     if missed:
         raise SystemExit(f"Missed: {'; '.join(missed)}")
 
