@@ -124,8 +124,9 @@ async def one_minute(collector: Collector, names: list[str], start: int, body: b
         ):
             await asyncio.sleep(SCRAPE_SECONDS)
         cpu = cpu_seconds(collector) - cpu
+    # More if the machine was so busy that a lease ran out. That work counts too.
     done = sample_value(last, 'flowmon_collector_jobs_total{outcome="done",task="drift"}')
-    assert done == points * len(names), f"{done} points were worked out"
+    assert done >= points * len(names), f"{done} points were worked out"
     return Minute(stored, ready, cpu)
 
 
