@@ -1,12 +1,13 @@
-"""Heavy work holds up nothing else: the lane of heavy queries, and the processes that work out drift."""
+"""Heavy work holds up nothing else: the lane of heavy queries, and the processes that jobs move to."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
-from flowmon.collector.jobs import drift, points
+from flowmon.collector.jobs import drift, points, rollups, worker
 from flowmon.collector.queries import comparing
 from flowmon.collector.store import schema
-from tests.collector.support import MONDAY, part
+from tests.collector.support import HOUR, MONDAY, part
 
 
 def test_six_heavy_queries_hold_up_no_light_one(serve, monkeypatch):
@@ -35,25 +36,25 @@ def test_six_heavy_queries_hold_up_no_light_one(serve, monkeypatch):
     assert [one.result().json["bytes_a"] for one in heavy] == [80] * 6
 
 
-def test_under_load_a_process_works_out_drift_and_its_death_loses_nothing(
+def test_under_load_a_process_does_the_jobs_and_its_death_loses_nothing(
     open_store, database_url, monkeypatch, caplog
 ):
     store = open_store(database=database_url)
-    monkeypatch.setattr(drift, "BUSY_SECONDS", -1)
-    thread = drift.DriftThread(store.state)
-    try:
+    monkeypatch.setattr(worker, "BUSY_SECONDS", -1)
+    with closing(worker.Workplace(store.state, "tests")) as workplace:
         store.put("r", MONDAY, 10)
         store.put("r", MONDAY + 60, 30)
         with monkeypatch.context() as patch:
             patch.delattr(points, "work_out")  # from this process only
-            assert thread.step() == (2, 0)
-        thread._workplace._worker._process.kill()
+            patch.delattr(rollups, "_add_up")
+            assert workplace.keep_at(lambda: drift.work(store.state, store.now, workplace)) == (2, 0)
+            assert rollups.work(store.database, store.now + 60, workplace) == (1, 0)
+        workplace._worker._process.kill()
         store.put("r", MONDAY + 120, 35)
-        assert thread.step() == (2, 0)
-    finally:
-        thread.close()
+        assert drift.work(store.state, store.now, workplace) == (2, 0)
     assert "ended with status -9" in caplog.text and store.count(schema.tasks) == 0
     assert [point.l1 for point in store.drift("r").points] == [20, 5]
+    assert store.diff(f"r@{MONDAY}..{MONDAY + HOUR}", "r@latest").bytes_a == 75
 
 
 def test_a_period_s_points_read_each_sketch_once(store, monkeypatch):

@@ -8,6 +8,7 @@ from typing import Self
 
 from flowmon.collector.jobs import drift, retention, rollups
 from flowmon.collector.jobs.events.judging import WATCHES_AT_ONCE, Judging
+from flowmon.collector.jobs.worker import LOW_PRIORITY, Workplace
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.state import State
 from flowmon.logs import ThrottledLog
@@ -23,11 +24,12 @@ class Background:
         self._stopping = threading.Event()
         self._new_work = threading.Event()
         self._throttled = ThrottledLog(interval=30)
-        self._drifters = [drift.DriftThread(state) for _ in range(state.settings.workers)]
+        self._for_drift = [Workplace(state, "drift", LOW_PRIORITY) for _ in range(state.settings.workers)]
+        self._for_rollups = Workplace(state, "roll-ups", LOW_PRIORITY)
         jobs: list[tuple[Callable[[], int], threading.Event]] = [(self._age, self._stopping)]
         self._judging = Judging(state, metrics, time.time())
         jobs.append((self._judge, self._stopping))
-        jobs += [(partial(self._drift, one), self._new_work) for one in self._drifters]
+        jobs += [(partial(self._drift, one), self._new_work) for one in self._for_drift]
         self._threads = [threading.Thread(target=self._repeat, args=job, name="background") for job in jobs]
 
     def __enter__(self) -> Self:
@@ -40,7 +42,7 @@ class Background:
         self.wake()
         for thread in self._threads:
             thread.join()
-        for one in self._drifters:
+        for one in (*self._for_drift, self._for_rollups):
             one.close()
         self._judging.close()
 
@@ -63,12 +65,14 @@ class Background:
             self._stopping.wait(began + GATHER_SECONDS - time.monotonic())
         return turns
 
-    def _drift(self, thread: drift.DriftThread) -> int:
+    def _drift(self, workplace: Workplace) -> int:
         self._new_work.clear()
-        return self._metrics.count_jobs("drift", *thread.step())
+        counts = workplace.keep_at(lambda: drift.work(self._state, time.time(), workplace))
+        return self._metrics.count_jobs("drift", *counts)
 
     def _age(self) -> int:
         database, keep = self._state.database, self._state.settings.retention
         database.trim_journal()
-        rolled = self._metrics.count_jobs("rollup", *rollups.work(database, time.time()))
+        counts = self._for_rollups.keep_at(lambda: rollups.work(database, time.time(), self._for_rollups))
+        rolled = self._metrics.count_jobs("rollup", *counts)
         return rolled + self._metrics.count_jobs("expiry", retention.work(database, keep, time.time()), 0)

@@ -1,9 +1,7 @@
 """The queue of points: which ones a part changes, and working them off. points.py does the arithmetic."""
 
 import logging
-import time
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 
 from flowmon.collector.jobs import points
 from flowmon.collector.jobs.worker import Workplace
@@ -19,10 +17,6 @@ log = logging.getLogger(__name__)
 
 # Tasks share a transaction, since each commit waits for the disk; but few, so that a new part is soon served.
 _TASKS_AT_ONCE = 32
-BUSY_SECONDS = 3  # of work without a pause, after which a thread hands its work to a process
-_NICENESS = 10  # of that process, so that uploads, events and queries come first
-
-WorkOut = Callable[[Sequence[PointKey]], points.Outcome]
 
 
 def points_touched(
@@ -47,13 +41,13 @@ def points_touched(
         yield PointKey(Kind.COMPARISON, series, start, seconds)
 
 
-def work(state: State, now: float, work_out: WorkOut | None = None) -> tuple[int, int]:
+def work(state: State, now: float, workplace: Workplace | None = None) -> tuple[int, int]:
     """Works out the most urgent points. Returns how many were done, and how many failed."""
     tickets = tasks.claim(state.database, _TASKS_AT_ONCE, now)
     if not tickets:
         return 0, 0
-    work_out = work_out or partial(_work_out, state)
-    results, failures = work_out(list(tickets))
+    keys = list(tickets)
+    results, failures = workplace.run(_work_out, keys) if workplace else _work_out(state, keys)
     for key, why in failures.items():
         log.error("no point for %s: %s", key, why)
     with state.database.writing() as connection:
@@ -63,22 +57,3 @@ def work(state: State, now: float, work_out: WorkOut | None = None) -> tuple[int
 
 def _work_out(state: State, keys: Sequence[PointKey]) -> points.Outcome:
     return points.work_out(state.database, state.settings, keys)
-
-
-class DriftThread:
-    """What one thread needs to work off the queue."""
-
-    def __init__(self, state: State) -> None:
-        self._state = state
-        self._workplace = Workplace(state, "drift", _NICENESS)
-        self._last_idle = time.monotonic()
-
-    def step(self) -> tuple[int, int]:
-        self._workplace.note_load(time.monotonic() - self._last_idle > BUSY_SECONDS)
-        done = work(self._state, time.time(), lambda keys: self._workplace.run(_work_out, keys))
-        if not any(done):
-            self._last_idle = time.monotonic()
-        return done
-
-    def close(self) -> None:
-        self._workplace.close()

@@ -3,10 +3,14 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
+from flowmon.collector.jobs.worker import Workplace
+from flowmon.collector.state import State
 from flowmon.collector.store import Connection, rollups
 from flowmon.collector.store.database import Database, Unavailable
 from flowmon.collector.store.rollups import NewSum
+from flowmon.collector.store.schema import AnyRow
 from flowmon.collector.store.schemes import all_schemes
 from flowmon.collector.store.sketches import SketchRef, read_sketches
 from flowmon.collector.store.views import stream_views
@@ -18,30 +22,45 @@ from flowmon.times import format_time
 log = logging.getLogger(__name__)
 
 
-def work(database: Database, now: float) -> tuple[int, int]:
+class Addition(NamedTuple):
+    fresh: list[SketchRef]  # the parts that were added
+    former: dict[int, list[SketchRef]]  # to these sums
+    sums: list[NewSum]
+
+
+def work(database: Database, now: float, workplace: Workplace | None = None) -> tuple[int, int]:
     """Rolls up one hour, if any is due. Returns how many were done, and how many failed."""
     if not (hour := rollups.claim(database, now)):
         return 0, 0
-    try:
-        with database.reading() as connection:
-            fresh = rollups.unrolled_parts(connection, hour)
-            former = rollups.current_sums(connection, hour)
-            sums = list(_added_up(connection, fresh, former))
-    except Unavailable:
-        raise
-    except FlowmonError as error:  # the hour stays open, so nothing of it is deleted
-        log.error("cannot roll up %s@%s: %s", hour.name, format_time(hour.start), error)
-        with database.writing() as connection:
-            rollups.postpone(connection, hour, now)
-        return 0, 1
+    found = workplace.run(_add_up_in, hour) if workplace else _add_up(database, hour)
     with database.writing() as connection:
+        if isinstance(found, str):  # the hour stays open, so nothing of it is deleted
+            log.error("cannot roll up %s@%s: %s", hour.name, format_time(hour.start), found)
+            rollups.postpone(connection, hour, now)
+            return 0, 1
         # If the lease ran out, another collector may have counted these parts meanwhile.
-        if rollups.release(connection, hour) and rollups.current_sums(connection, hour) == former:
-            rollups.replace_sums(connection, hour, fresh, sums)
+        if rollups.release(connection, hour) and rollups.current_sums(connection, hour) == found.former:
+            rollups.replace_sums(connection, hour, found.fresh, found.sums)
     return 1, 0
 
 
-def _added_up(
+def _add_up_in(state: State, hour: AnyRow) -> Addition | str:
+    return _add_up(state.database, hour)
+
+
+def _add_up(database: Database, hour: AnyRow) -> Addition | str:
+    """The new sums, or why there are none."""
+    try:
+        with database.reading() as connection:
+            fresh, former = rollups.unrolled_parts(connection, hour), rollups.current_sums(connection, hour)
+            return Addition(fresh, former, list(_new_sums(connection, fresh, former)))
+    except Unavailable:
+        raise
+    except FlowmonError as error:
+        return str(error)
+
+
+def _new_sums(
     connection: Connection, fresh: list[SketchRef], former: dict[int, list[SketchRef]]
 ) -> Iterator[NewSum]:
     for under in all_schemes(connection).values():

@@ -24,6 +24,8 @@ from flowmon.logs import set_up_logging
 
 log = logging.getLogger(__name__)
 
+LOW_PRIORITY = 5  # a niceness that lets uploads, events and queries go first
+BUSY_SECONDS = 3  # of work without a pause, after which a thread hands its work to a process
 IDLE_SECONDS = 600  # without load, after which the process ends
 _RESPAWN_SECONDS = 60
 # Otherwise glibc hands each sketch's memory back to the kernel, and faulting it in again is slow.
@@ -48,12 +50,20 @@ class Workplace:
         self._state, self._job, self._niceness = state, job, niceness
         self._worker: _Worker | None = None
         self._last_loaded = self._worker_lost = -math.inf
+        self._last_idle = time.monotonic()
 
     def note_load(self, is_loaded: bool) -> None:
         if is_loaded:
             self._last_loaded = time.monotonic()
         elif not self._wants_worker():
             self.close()
+
+    def keep_at(self, step: Callable[[], tuple[int, int]]) -> tuple[int, int]:
+        """Takes a step that counts its work as done and failed. Work without a pause is load."""
+        self.note_load(time.monotonic() - self._last_idle > BUSY_SECONDS)
+        if not any(counts := step()):
+            self._last_idle = time.monotonic()
+        return counts
 
     def run(self, function: Callable[[State, *_Arguments], _Result], *arguments: *_Arguments) -> _Result:
         """The function's arguments and result must suit pickle."""
