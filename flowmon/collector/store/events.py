@@ -4,7 +4,7 @@ import json
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, case, exists, func, or_, select, tuple_
+from sqlalchemy import ColumnElement, Connection, case, delete, exists, func, or_, select, tuple_
 
 from flowmon.api.events import Event
 from flowmon.collector.store.database import upsert
@@ -12,9 +12,14 @@ from flowmon.collector.store.event_tables import events, watches
 from flowmon.collector.store.schema import AnyRow
 from flowmon.collector.store.tasks import STALE_GRACE_SECONDS, STALE_PERIODS
 from flowmon.collector.store.windows import Span
-from flowmon.times import HOUR
+from flowmon.times import DAY, HOUR
 
 _COLUMNS = {"id", "router", "kind", "start", "end"}  # the other fields of an event are its `details`
+_WATCHES_IT = (
+    watches.c.subject == events.c.subject,
+    watches.c.router_id == events.c.router_id,
+    ~watches.c.replay,
+)
 
 
 class Subjects(NamedTuple):
@@ -34,6 +39,15 @@ def save(connection: Connection, router_id: int, event: Event, announced: bool) 
     row = {"event_id": event.id, "router_id": router_id, "subject": event.router, "kind": event.kind}
     row |= {"start": event.start, "end": event.end, "announced": announced, "details": details}
     upsert(connection, events, [row])
+
+
+def delete_day(connection: Connection, router_id: int, day: int) -> None:
+    """Deletes the events that ended that day, and those that began in it and will never be given an end."""
+    may_end = exists().where(*_WATCHES_IT, watches.c.overdue_at.is_not(None))
+    last_word = func.coalesce(events.c.end, case((~may_end, events.c.start)))
+    connection.execute(
+        delete(events).where(events.c.router_id == router_id, last_word.between(day, day + DAY))
+    )
 
 
 def is_announced(connection: Connection, event_id: str) -> bool:
@@ -83,10 +97,7 @@ def count_open(connection: Connection, now: int) -> Sequence[AnyRow]:
     """
     is_open = events.c.end.is_(None)
     judged_to_the_present = exists().where(
-        watches.c.subject == events.c.subject,
-        watches.c.router_id == events.c.router_id,
-        watches.c.until + STALE_PERIODS * watches.c.seconds + STALE_GRACE_SECONDS >= now,
-        ~watches.c.replay,
+        *_WATCHES_IT, watches.c.until + STALE_PERIODS * watches.c.seconds + STALE_GRACE_SECONDS >= now
     )
     query = (
         select(events.c.subject, events.c.kind, func.sum(case((is_open, 1), else_=0)).label("open"))

@@ -6,10 +6,9 @@ its committed sums is ever ROLLED, so nothing goes before its roll-up.
 
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, Table, delete, exists, func, select, update
+from sqlalchemy import ColumnElement, Connection, Select, Table, delete, exists, select, update
 
-from flowmon.collector.store import comparisons
-from flowmon.collector.store.event_tables import events
+from flowmon.collector.store import comparisons, events
 from flowmon.collector.store.receipts import receipt
 from flowmon.collector.store.routers import Router, lock_router
 from flowmon.collector.store.schema import (
@@ -109,9 +108,7 @@ def _expire_hours(connection: Connection, hour: AnyRow) -> None:
     ):
         series = points.c.kind.in_(kinds), points.c.subject.in_(subjects)
         connection.execute(delete(points).where(*series, _during(points, hour, DAY)))
-    day = hour.start - hour.start % DAY
-    ended_that_day = func.coalesce(events.c.end, events.c.start).between(day, day + DAY)
-    connection.execute(delete(events).where(events.c.router_id == hour.router_id, ended_that_day))
+    events.delete_day(connection, hour.router_id, hour.start - hour.start % DAY)
     connection.execute(
         update(hours).where(*_within(hours, hour, DAY)).values(stage=Stage.DAILY, sum_expired=True)
     )

@@ -11,6 +11,7 @@ from flowmon.collector.jobs import retention
 from flowmon.collector.jobs.events.judging import RETURN_SECONDS, Judging
 from flowmon.collector.jobs.events.turns import take_turns
 from flowmon.collector.store import event_tables, watches
+from flowmon.collector.store.database import Unavailable
 from tests.collector.events.support import VICTIM, minute, on_both_databases
 from tests.collector.support import DAY
 
@@ -175,6 +176,44 @@ def test_the_collectors_own_absence_is_no_silence(site):
     assert site.spans() == []
 
 
+def test_a_spool_that_stalls_just_after_the_collectors_return_is_waited_for(site):
+    site.calm_until(30)
+    site.store.now = minute(50)
+    site.judging = Judging(site.state, site.metrics, site.store.now)
+    site.put(range(45, 50))
+    site.judge()
+    site.put(range(35, 45))
+    site.put(range(30, 35), flood=True)
+    site.judge()
+    assert (site.spans(), site.waiting()) == ([("rise", 30, 35)], {"chat": 1})
+
+
+def test_a_silence_that_is_over_when_it_is_found_is_notified(site):
+    site.calm_until(30)
+    site.live([36])
+    assert (site.spans(), site.waiting()) == ([("silence", 30, 36)], {"chat": 1})
+
+
+def test_the_gap_between_history_and_the_first_live_period_is_not_notified(site):
+    site.store.now = minute(36)
+    site.put(range(6, 30), name="push-1")
+    site.live([36])
+    assert (site.spans(), site.waiting()) == ([("silence", 30, 36)], {})
+
+
+def test_periods_whose_sketches_cannot_be_fetched_wait_to_be_judged_in_full(site, monkeypatch):
+    def down(*_):
+        raise Unavailable("the bucket is down")
+
+    site.calm_until(30)
+    with monkeypatch.context() as patch, pytest.raises(Unavailable):
+        patch.setattr("flowmon.collector.jobs.events.subjects.read_views", down)
+        site.live([30], flood=True)
+    site.live(range(31, 33), flood=True)
+    [event] = site.events()
+    assert event.start == minute(30) and ("dst", VICTIM) in keys(event)
+
+
 @pytest.mark.parametrize("coded", [False, True])
 def test_an_old_agents_parts_are_judged_by_their_pairs(site, coded):
     old = {"views": (), "scheme": site.store.scheme if coded else None}
@@ -252,3 +291,17 @@ def test_events_expire_with_the_hourly_sums_or_with_their_router(open_site):
     assert [event.router for event in site.events()] == ["edge1"]
     site.store.wait(3 * DAY)
     assert site.events() == [] and site.store.count(event_tables.watches) == 1
+
+
+@on_both_databases
+def test_an_event_that_is_still_going_on_outlives_the_sums_of_its_start(open_site):
+    site = open_site(retention={"periods": "1d", "hours": "2d"})
+    site.calm_until(30, "edge1")
+    site.store.now = minute(40)
+    site.judge()
+    site.put(range(30), "old", "push-1")
+    site.put(range(30, 33), "old", "push-1", flood=True)
+    site.judge()
+    assert sorted(site.spans()) == [("rise", 30, None), ("silence", 30, None)]
+    site.store.wait(4 * DAY)
+    assert (site.spans(), site.waiting()) == ([("silence", 30, None)], {"chat": 1})

@@ -37,10 +37,10 @@ def follow(subject: Subject, watch: Watch, now: float, deadline: float, may_be_s
         if may_be_silent and not subject.held_up and watch.overdue_at and watch.overdue_at <= now:
             _miss(turn, subject, int(now))
         return turn
-    for period in _ready(subject, watch, ahead, now):
+    for period in _ready(subject, watch, ahead, now, may_be_silent):
         if period.start >= watch.until:  # else it overlaps one of another length
-            watch.live = _is_live(watch, period, now)
-            _note(turn, subject, judge(subject, watch, period))
+            was_live, watch.live = watch.live, _is_live(watch, period, now)
+            _note(turn, subject, judge(subject, watch, period), was_live)
             turn.judged += 1
         if time.monotonic() > deadline:
             break
@@ -57,12 +57,12 @@ def follow(subject: Subject, watch: Watch, now: float, deadline: float, may_be_s
 def _miss(turn: Turn, subject: Subject, now: int) -> None:
     """Tells the detector that nothing has come. After a week the router counts as retired."""
     watch = turn.watch
-    _note(turn, subject, subject.detector.absent_until(now - STALE_GRACE_SECONDS))
+    _note(turn, subject, subject.detector.absent_until(now - STALE_GRACE_SECONDS), watch.live)
     watch.state = subject.detector.to_bytes()
     # It looks less often as the silence grows.
     watch.overdue_at = now + min(max((now - watch.until) // 4, watch.seconds), HOUR)
     if now - watch.until > WEEK:
-        watch.overdue_at = None
+        watch.overdue_at, watch.live = None, False
         turn.changed |= {
             event.id: subject.describe(replace(event, end=now, settled=True))
             for event in subject.detector.open_events
@@ -76,9 +76,12 @@ def judge(subject: Subject, watch: Watch, period: AnyRow) -> list[events.Event]:
     return changed
 
 
-def _note(turn: Turn, subject: Subject, changed: list[events.Event]) -> None:
-    """An event is news once it is open in a live period, even if it began in history."""
-    news = subject.detector.open_events if turn.watch.live else []
+def _note(turn: Turn, subject: Subject, changed: list[events.Event], was_live: bool) -> None:
+    """An event is news once it is open in a live period, even if it began in history.
+
+    So is a silence between two live periods, which may be over by the time that it is found.
+    """
+    news = [*subject.detector.open_events, *(changed if was_live else [])] if turn.watch.live else []
     turn.changed |= {event.id: subject.describe(event) for event in (*changed, *news)}
     turn.news |= {event.id for event in news}
 
@@ -90,15 +93,18 @@ def _is_live(watch: Watch, period: AnyRow, now: float) -> bool:
     return not is_stale(period.start, period.seconds, now) or (watch.live and now - period.start < DAY)
 
 
-def _ready(subject: Subject, watch: Watch, ahead: Sequence[AnyRow], now: float) -> Sequence[AnyRow]:
+def _ready(
+    subject: Subject, watch: Watch, ahead: Sequence[AnyRow], now: float, may_be_silent: bool
+) -> Sequence[AnyRow]:
     """Those of the periods ahead that need not wait. If one must, the watch comes back to it.
 
     An agent sends its spool newest first, so a gap may be about to fill. It is taken for real once
-    the period after it has stayed the same for a few seconds.
+    the period after it has stayed the same for a few seconds, and agents have had time to return.
     """
     waited_for, since = watch.awaited, watch.waiting_since or int(now)
     watch.awaited = watch.waiting_since = None
-    gaps_are_real = waited_for == ahead[0].start or now - since > LONGEST_WAIT
+    has_stopped_filling = waited_for == ahead[0].start and (may_be_silent or not watch.live)
+    gaps_are_real = has_stopped_filling or now - since > LONGEST_WAIT
     expected = watch.until
     for count, period in enumerate(ahead):
         after_gap = period.start > expected and not period.pushed and not gaps_are_real

@@ -11,6 +11,7 @@ from flowmon import events
 from flowmon.api.events import Event
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, comparisons, unjudged
+from flowmon.collector.store.database import Unavailable
 from flowmon.collector.store.periods import parts_of
 from flowmon.collector.store.routers import find_routers, require_router
 from flowmon.collector.store.schema import AnyRow
@@ -79,6 +80,8 @@ class Subject(ABC):
                 if a and b
                 else ()
             )
+        except Unavailable:
+            raise
         except FlowmonError as error:  # such as a change of scheme; the event stands without them
             log.debug("no movers for an event of %s: %s", self._watch.subject, error)
             return ()
@@ -132,6 +135,8 @@ class RouterSubject(Subject):
             if refs and not any(ref.coded for ref in refs):
                 under = scheme_for(self._connection, refs)
                 return {"sketch": merge(read_sketches(self._connection, refs, under), under.scheme)}
+        except Unavailable:
+            raise  # a period is judged only once, so it waits for its detail
         except FlowmonError as error:
             log.error("%s@%s is judged by its totals: %s", self._watch.subject, format_time(start), error)
         return {}
