@@ -65,10 +65,11 @@ def single_parts(seeds: int, pairs: int) -> Iterator[Trial]:
         before = heavy_tailed(rng, pairs)
         afters = {case: change(rng, before) for case, change in CHANGES.items()}
         tables = {
-            case: (after.table(None).sketch(), true_l1(before, after)) for case, after in afters.items()
+            case: (after.table(None, "none").sketch(), true_l1(before, after))
+            for case, after in afters.items()
         }
         yield from _under_seeds(
-            range(first, min(first + SEEDS_PER_TRAFFIC, seeds)), before.table(None).sketch(), tables
+            range(first, min(first + SEEDS_PER_TRAFFIC, seeds)), before.table(None, "none").sketch(), tables
         )
 
 
@@ -90,7 +91,7 @@ def real_trace(seeds: int, path: Path) -> Iterator[Trial]:
 
 
 def _table(records: Sequence[Record]) -> Sketch:
-    table = FlowTable()
+    table = FlowTable(views="none")
     table.add(*zip(*records, strict=True))
     return table.sketch()
 
@@ -107,7 +108,7 @@ def sums(seeds: int, pairs: int) -> Iterator[Trial]:
     for seed in range(seeds):
         scheme = scheme_for(seed)
         for case, (a, b, mean_of) in _sum_cases(np.random.default_rng(seed), pairs).items():
-            sketches_a, sketches_b = ([part.sketch(scheme) for part in side] for side in (a, b))
+            sketches_a, sketches_b = ([part.sketch(scheme, "none") for part in side] for side in (a, b))
             truth = np.abs(true_changes(a, b * mean_of).bytes).sum() / mean_of
             yield case, compare(sketches_a, sketches_b, scheme, mean_of=mean_of), truth
             if case in SHAPE_CASES:

@@ -39,7 +39,7 @@ def movers(seeds: int, pairs: int, parts: int) -> Counter[str]:
     for seed in range(seeds):
         rng, scheme = np.random.default_rng(seed), scheme_for(seed)
         periods = periods_from(rng, heavy_tailed(rng, pairs), 2 * parts)
-        sketches = [period.sketch(scheme) for period in periods]
+        sketches = [period.sketch(scheme, "none") for period in periods]
         result = compare(sketches[:parts], sketches[parts:], scheme, top=ALL)
         tally.update(check_movers(result, true_changes(periods[:parts], periods[parts:])))
     return tally
@@ -87,8 +87,8 @@ def windows(seeds: int, pairs: int, parts: int, share: float) -> Counter[str]:
         others = true_changes(periods[:parts], periods[parts:])
         each = int(np.abs(others.bytes).sum() * share / (1 - share) / parts)
         steady = Traffic(rng.integers(0, 2**64, 1, np.uint64), np.array([each]))
-        a = (period.sketch(scheme) for period in periods[:parts])
-        b = ((period + steady).sketch(scheme) for period in periods[parts:])
+        a = (period.sketch(scheme, "none") for period in periods[:parts])
+        b = ((period + steady).sketch(scheme, "none") for period in periods[parts:])
         result = compare(a, b, scheme, top=ALL)
         tally.update(check_movers(result, true_changes([], [others, *[steady] * parts])))
         tally.update(named=any(key_of(mover.src, mover.dst) == steady.keys[0] for mover in result.movers))

@@ -31,14 +31,14 @@ class Traffic:
     def dst(self) -> NDArray[np.uint32]:
         return self.keys.astype(np.uint32)
 
-    def table(self, scheme: Scheme | None) -> FlowTable:
-        table = FlowTable(scheme)
+    def table(self, scheme: Scheme | None, views: str = "all") -> FlowTable:
+        table = FlowTable(scheme, views)
         table.add(self.src, self.dst, self.bytes)
         return table
 
-    def sketch(self, scheme: Scheme) -> Sketch:
+    def sketch(self, scheme: Scheme, views: str = "all") -> Sketch:
         """Always in the coded form."""
-        return self.table(scheme).sketch(coded=True)
+        return self.table(scheme, views).sketch(coded=True)
 
 
 def key_of(src: str, dst: str) -> int:
