@@ -3,6 +3,7 @@
 import json
 import struct
 import subprocess
+from ipaddress import ip_address
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +86,18 @@ def test_a_reader_written_from_the_manual_finds_the_same(name):
     for (number, labels, totals, rows), view in zip(views, sketch.views.values(), strict=True):
         assert (VIEWS[number], labels.get("names", {}), tuple(totals)) == (view.name, view.names, view.total)
         assert rows == dict(zip(map(tuple, view.keys.tolist()), view.low.tolist(), strict=True))
+
+
+def test_a_view_keeps_the_keys_that_the_manuals_dither_chooses():
+    view, chosen = Sketch.from_bytes(golden("v2-table")).views["src"], set()
+    for record in RECORDS:
+        address, measures = ip_address(record["src"]), np.array([record["bytes"], record["packets"], 1])
+        words = [int(address)] if address.version == 4 else divmod(int(address), 2**64)
+        # The unit is the priority of the first key left out, which rounding must not bring in.
+        is_sampled = (measures / view.unit).max() > twin.dither(SCHEME.seed, words) * (1 + 1e-12)
+        if is_sampled or (measures > view.ceiling).any():
+            chosen.add(record["src"])
+    assert set(view.texts()) == chosen
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -3,6 +3,7 @@
 A key is a tuple of 64-bit words: one for IPv4, four for IPv6.
 """
 
+import hashlib
 import io
 import json
 import struct
@@ -231,6 +232,14 @@ def as_version_1(data):
     pairs = header + file.read()
     content = data[:8] + struct.pack("<IQ", 1, len(pairs) + 24) + pairs
     return views, content + zlib.crc32(content).to_bytes(4, "little")
+
+
+def dither(seed, words):
+    """Of a view's key, under a scheme's seed."""
+    h, k1 = struct.unpack_from("<QQ", hashlib.sha256(b"flowmon views\0" + seed).digest())
+    for word in words:
+        h = mix(h ^ word) + k1 & M64
+    return ((mix(h) >> 11) + 1) * 2.0**-53
 
 
 def read_view(data):
