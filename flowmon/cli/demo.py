@@ -18,15 +18,13 @@ def command(
     ] = "127.0.0.1:8470",
     period: Annotated[
         str,
-        typer.Option(
-            metavar="DURATION", help="The length of a period. At 10m the story's day is a real day."
-        ),
+        typer.Option(metavar="DURATION", help="The length of a period."),
     ] = "10s",
 ) -> None:
     """Run a collector and agents on generated traffic.
 
-    Five routers go through a reroute, a scan, a faulty twin, an agent outage and a flood. Their history is
-    filled in, and the story goes on live as NetFlow until Ctrl-C.
+    Five routers go through a reroute, a scan, a lost peer, a faulty twin, an outage and two floods. Their
+    history is filled in, and the story goes on live as NetFlow until Ctrl-C.
     """
     with suppress(KeyboardInterrupt):
         for number in _STOP_SIGNALS:

@@ -13,11 +13,10 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from flowmon.config.types import HostPort, parse_host_port
-from flowmon.demo.story import EPSILON, HOUR, TWINS
+from flowmon.demo.story import COLLECTOR_SETTINGS
 from flowmon.errors import FlowmonError
 
 START_SECONDS = 120
-TWIN_COMPARISON = "core"
 
 
 class _Daemon:
@@ -84,12 +83,7 @@ class Collector(_Daemon):
 
     def start(self, listen: HostPort) -> str:
         """Returns its URL, once it answers."""
-        settings = {
-            "scheme": {"epsilon": EPSILON},
-            "baseline_periods": HOUR,
-            "comparisons": {TWIN_COMPARISON: {"a": TWINS[0], "b": TWINS[1]}},
-        }
-        self._config.write_text(json.dumps(settings))  # JSON is YAML
+        self._config.write_text(json.dumps(COLLECTOR_SETTINGS))  # JSON is YAML
         self._start("collector", config=self._config, listen=listen)
         return f"http://{self._announced('listening on')}"
 

@@ -2,28 +2,33 @@
 
 import socket
 import time
-from collections.abc import Iterable
 from dataclasses import replace
 
 from flowmon.api.client import CollectorClient
+from flowmon.api.names import PUSHED_PREFIX
 from flowmon.demo.daemons import Agent, Collector
 from flowmon.demo.exporter import Exporter
-from flowmon.demo.story import EVENTS, HISTORY, HOUR, ROUTERS, Story, agent_is_up
+from flowmon.demo.story import ROUTERS, Story, agent_is_up
 
 _IDLE_TICKS = 4  # nothing is sent at the end of a period, lest a busy machine let it slip into the next
 
 
 class History:
-    """Uploads periods as the routers' agents would have, each once."""
+    """Uploads periods as the routers' agents would have, oldest first."""
 
     def __init__(self, client: CollectorClient, story: Story) -> None:
         self._client, self._story = client, story
         self._scheme = client.scheme()
-        self._added: set[int] = set()
+        self._next = 0
         self._agent_starts: dict[str, float] = {}
 
-    def add(self, indices: Iterable[int]) -> None:
-        for index in sorted(set(indices) - self._added):
+    def catch_up(self) -> None:
+        """Adds every period that has ended, also those that end meanwhile."""
+        while self._next < (ended := int(self._story.moment(time.time()))):
+            self.add_before(ended)
+
+    def add_before(self, end: int) -> None:
+        for index in range(self._next, end):
             period = self._story.period(index)
             for router in ROUTERS:
                 if (part := self._story.part(router, index, self._scheme)) is None:
@@ -32,23 +37,12 @@ class History:
                     part = replace(
                         part, coverage=replace(part.coverage, seconds=max(0, since - period.start))
                     )
-                self._client.put_part(router, period.start, "history", part.to_bytes())
-            self._added.add(index)
+                self._client.put_part(router, period.start, f"{PUSHED_PREFIX}history", part.to_bytes())
+            self._next = index + 1
 
     def note_agent(self, router: str, listening_since: float) -> None:
         """An agent reports those seconds itself, and a period that is listened to twice is incomplete."""
         self._agent_starts[router] = listening_since
-
-    def add_highlights(self) -> None:
-        """Just enough for drift now, and for a comparison at the start of each event."""
-        self.add(
-            index - back for index in (HISTORY - 1, *(event.first for event in EVENTS)) for back in (0, 1)
-        )
-
-    def fill(self) -> None:
-        """The newest hours first, as those are looked at first, and any period that ends meanwhile."""
-        for first in reversed(range(0, HISTORY, 2 * HOUR)):
-            self.add(range(first, int(self._story.moment(time.time()))))
 
 
 class Live:

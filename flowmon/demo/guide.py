@@ -8,85 +8,50 @@ from typing import Any
 
 from flowmon.config.durations import format_duration
 from flowmon.config.types import HostPort
-from flowmon.demo.story import (
-    DAY,
-    EVENTS,
-    FLOOD,
-    HISTORY,
-    OUTAGE,
-    REROUTE,
-    SCAN,
-    TWIN_FAULT,
-    TWINS,
-    Event,
-    Story,
-)
-from flowmon.units import format_bytes
-
-_GROUPS = {REROUTE: "src/24", SCAN: "src", TWIN_FAULT: "dst/24"}
+from flowmon.demo.incidents import CYCLE, FLOOD, HISTORY, REROUTE
+from flowmon.demo.story import ROUTERS, Story
+from flowmon.times import parse_time
 
 
 def opening(story: Story, url: str) -> str:
-    period, day = format_duration(story.period_seconds), format_duration(DAY * story.period_seconds)
+    period, past, cycle = (format_duration(count * story.period_seconds) for count in (1, HISTORY, CYCLE))
     return (
         "flowmon demo: a real collector and real agents. All of the traffic is generated.\n"
-        f"A period is {period}, and the story's day, with its rhythm and events, passes in {day}.\n\n"
-        f"Web page: {url}/"
+        f"A period is {period}, and the story's incidents come again every {cycle}.\n\n"
+        f"Web page: {url}/\n\n"
+        f"Filling in the last {past} of {len(ROUTERS)} routers..."
     )
 
 
-def drift_table(trends: list[dict[str, Any]]) -> str:
-    """`trends` are the routers of /api/v1/overview."""
-    rows = [
-        f"  {trend['name']:<7} drift {format_bytes(point['l1']):>8}   ratio {point['ratio']:.3f}"
-        for trend in trends
-        if (point := trend["point"])
-    ]
-    return "\n".join(["", "Bytes that changed between the last two periods:", *rows])
+def event_lines(event: dict[str, Any], url: str, now: float) -> str:
+    """`event` is one of /api/v1/events."""
+    ago = format_duration(max(1, int(now) - parse_time(event["start"])))
+    state = "" if event["end"] else ", still open"
+    return (
+        f"  {event['kind']} on {event['router']}, {ago} ago{state}: {event['summary']}\n"
+        f"    {url}/#/events/{event['id']}"
+    )
 
 
 def next_steps(story: Story, url: str) -> str:
-    lines = ["", "What has happened so far:"]
-    for event in EVENTS:
-        ago = format_duration((HISTORY - event.first) * story.period_seconds)
-        lines += [
-            f"  {ago} ago, {event.name} on {event.router}: {event.text}",
-            f"    {_link(story, url, event)}",
-        ]
-    query = f"{_program()} query --collector {shlex.quote(url)}"
-    lines += [
-        "",
-        "Try next, in another terminal:",
-        f"  {query} {' '.join(_sides(story, FLOOD))}",
-        f"  {query} {' '.join(_sides(story, SCAN))} --group {_GROUPS[SCAN]}",
-        f"  {query} {TWINS[0]}@latest {TWINS[1]}@latest",
-        f"  curl -s {shlex.quote(f'{url}/metrics')} | grep ^flowmon_drift_bytes",
-        "",
-        f"Filling in the rest of the {HISTORY} periods of history...",
-    ]
-    return "\n".join(lines)
+    program, collector = _program(), f"--collector {shlex.quote(url)}"
+    flooded = f"{FLOOD.router}@{story.period(FLOOD.first).start}"
+    before, after = (f"{REROUTE.router}@{story.period(REROUTE.first + age).start}" for age in (-1, 0))
+    return (
+        "\nTry next, in another terminal:\n"
+        f"  {program} events {collector}\n"
+        f"  {program} top {flooded} --view dst {collector}\n"
+        f"  {program} query {before} {after} --view in_if {collector}\n"
+        f"  curl -s {shlex.quote(f'{url}/metrics')} | grep ^flowmon_events_open\n"
+    )
 
 
 def going_live(agent_metrics: list[HostPort]) -> str:
     return (
-        "Done. From the next period on, the story reaches the agents as NetFlow.\n"
+        "From the next period on, the story reaches the agents as NetFlow.\n"
         f"The agents' metrics: {' '.join(map(str, agent_metrics))}\n"
         "Ctrl-C stops everything and deletes the demo's data."
     )
-
-
-def _sides(story: Story, event: Event) -> tuple[str, str]:
-    start = story.period(event.first).start
-    if event is TWIN_FAULT:
-        return f"{TWINS[0]}@{start}", f"{TWINS[1]}@{start}"
-    return f"{event.router}@{start - story.period_seconds}", f"{event.router}@{start}"
-
-
-def _link(story: Story, url: str, event: Event) -> str:
-    if event is OUTAGE:
-        return f"{url}/#/router/{event.router}"
-    a, b = _sides(story, event)
-    return f"{url}/#/compare?a={a}&b={b}" + (f"&group={_GROUPS[event]}" if event in _GROUPS else "")
 
 
 def _program() -> str:

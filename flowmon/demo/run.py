@@ -9,17 +9,18 @@ import time
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from flowmon.api.client import CollectorClient
 from flowmon.config.types import HostPort
 from flowmon.demo import guide
 from flowmon.demo.daemons import Agent, Collector
 from flowmon.demo.feeds import History, Live
-from flowmon.demo.story import EVENTS, ROUTERS, Story
+from flowmon.demo.incidents import HISTORY, INCIDENTS
+from flowmon.demo.story import ROUTERS, Story
 from flowmon.errors import FlowmonError
 
-_DRIFT_SECONDS = 30
+_JUDGING_SECONDS = 30
 
 _say = partial(print, flush=True)
 
@@ -36,10 +37,9 @@ def run(listen: HostPort, period_seconds: int) -> NoReturn:
         _say(guide.opening(story, client.url))
 
         history = History(client, story)
-        history.add_highlights()
-        _show_drift(client)
+        herald = _Herald(client)
+        _show_past_events(history, herald)
         _say(guide.next_steps(story, client.url))
-        history.fill()
 
         agents = [Agent(folder, router, client.url, period_seconds) for router in ROUTERS]
         for agent in agents:
@@ -52,27 +52,45 @@ def run(listen: HostPort, period_seconds: int) -> NoReturn:
         live = Live(story, collector, agents, stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)))
         # The agents came up in mid-period, so the history runs on to the first period that they hear whole.
         index = math.ceil(story.moment(time.time()))
-        history.add(range(index - 1))
+        history.add_before(index - 1)
         live.wait_until(index - 0.05)
-        history.add([index - 1])
+        history.add_before(index)
         while True:
-            for event in EVENTS:
-                if event.age(index) == 0:
-                    _say(f"Now, {event.name} on {event.router}: {event.text}")
             live.play(index)
+            herald.announce()
             index = max(index + 1, int(story.moment(time.time())))  # the machine may have slept
 
 
-def _show_drift(client: CollectorClient) -> None:
-    """The collector works drift out in the background, a moment after it has the parts."""
-    deadline = time.monotonic() + _DRIFT_SECONDS
-    while True:
-        trends = client.get("/api/v1/overview")["routers"]
-        ready = all(trend["point"] and trend["point"]["end"] == trend["last_end"] for trend in trends)
-        if ready or time.monotonic() > deadline:
-            break
-        time.sleep(0.1)
-    _say(guide.drift_table(trends))
+class _Herald:
+    """Prints each of the collector's events once."""
+
+    def __init__(self, client: CollectorClient) -> None:
+        self._client = client
+        self._told: set[str] = set()
+
+    def untold(self) -> list[dict[str, Any]]:
+        return [event for event in self._client.events() if event["id"] not in self._told]
+
+    def announce(self) -> None:
+        for event in reversed(self.untold()):
+            self._told.add(event["id"])
+            _say(guide.event_lines(event, self._client.url, time.time()))
+
+
+def _show_past_events(history: History, herald: _Herald) -> None:
+    """The collector judges periods in the background, a moment after it has them."""
+    history.catch_up()
+    deadline = time.monotonic() + _JUDGING_SECONDS
+    while time.monotonic() < deadline and not _has_judged_all(herald.untold()):
+        time.sleep(0.2)
+        history.catch_up()
+    _say("\nWhat the collector found:")
+    herald.announce()
+
+
+def _has_judged_all(events: list[dict[str, Any]]) -> bool:
+    ended = sum(incident.age(HISTORY - 1) is None for incident in INCIDENTS)
+    return len(events) >= len(INCIDENTS) and sum(event["end"] is not None for event in events) >= ended
 
 
 def _check_address(listen: HostPort) -> None:

@@ -1,108 +1,45 @@
-"""The demo's traffic: five routers with a daily rhythm, and five things that happen to them.
+"""The demo's story: five routers' ordinary traffic with the incidents in it, set in time.
 
-The story counts in periods, and the same period always has the same traffic. It repeats every day.
+The story counts in periods, and the same period always has the same traffic.
 """
 
-import math
-import zlib
-from dataclasses import dataclass, replace
-from ipaddress import IPv4Address, IPv4Network
-
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
-
 from flowmon.coverage import Coverage
+from flowmon.demo.incidents import HISTORY, INCIDENTS, OUTAGE
+from flowmon.demo.network import AS_NAMES, INTERFACE_NAMES, NETWORK_NAMES
+from flowmon.demo.traffic import Link, scaled, seeded
 from flowmon.flows.records import Records
 from flowmon.sketch import FlowTable, Period, Scheme, Sketch
-
-HOUR = 6  # periods
-DAY = 24 * HOUR  # a real day at 10 minutes each, 24 minutes at 10 seconds
-HISTORY = 28 * HOUR  # periods that have passed when the demo starts
-EPSILON = 0.15  # coded from 4,097 pairs on, which keeps the history quick to fill in
+from flowmon.sketch.views import Networks
 
 ROUTERS = ("edge1", "edge2", "core1", "core2", "branch")
-TWINS = ("core1", "core2")
+TWINS = ("core1", "core2")  # in line, so that they should see the same traffic
+TWIN_COMPARISON = "core"
+# Names and the twins, and nothing that tunes the detector.
+COLLECTOR_SETTINGS = {
+    "networks": NETWORK_NAMES,
+    "as_names": AS_NAMES,
+    "interfaces": dict.fromkeys(ROUTERS, INTERFACE_NAMES),
+    "comparisons": {TWIN_COMPARISON: {"a": TWINS[0], "b": TWINS[1]}},
+}
 
-FLOOD_SOURCES = tuple(f"203.0.113.{host}" for host in (7, 23, 66, 101, 180, 214))
-FLOOD_TARGET = "10.1.0.80"
-OLD_SITE = IPv4Network("198.51.100.0/24")
-NEW_SITE = IPv4Network("192.0.2.0/24")
-SCANNER = "203.0.113.250"
-SCANNED = IPv4Network("10.4.0.0/18")
-BLACKHOLED = IPv4Network("10.3.7.0/24")
-
-_OUTSIDE = IPv4Network("198.18.0.0/15")
-_MEGABIT = 1e6 / 8
-
-
-@dataclass(frozen=True)
-class Event:
-    name: str
-    router: str
-    first: int
-    periods: int
-    text: str
-
-    def age(self, index: int) -> int | None:
-        """For how many periods the event has been going on, or None if it is not."""
-        age = (index - self.first) % DAY
-        return age if index >= self.first and age < self.periods else None
-
-
-REROUTE = Event("reroute", "edge2", 40, 18, f"{NEW_SITE} takes over from {OLD_SITE}; the total is the same")
-SCAN = Event("scan", "branch", 70, 6, f"{SCANNER} probes every address of {SCANNED}")
-TWIN_FAULT = Event("twin fault", "core2", 84, 24, f"traffic to {BLACKHOLED} passes core1 but not its twin")
-OUTAGE = Event("outage", "branch", 116, 24, "its agent is down, which shows as a gap and not as a change")
-FLOOD = Event("flood", "edge1", HISTORY - 4, 12, f"{len(FLOOD_SOURCES)} sources flood {FLOOD_TARGET}")
-EVENTS = (REROUTE, SCAN, TWIN_FAULT, OUTAGE, FLOOD)
-
-
-def _random(*labels: str | int) -> np.random.Generator:
-    return np.random.default_rng(zlib.crc32(repr(labels).encode()))
-
-
-def _addresses(network: IPv4Network, count: int, random: np.random.Generator) -> NDArray[np.uint32]:
-    return random.integers(int(network[1]), int(network[-1]), count, dtype=np.uint32)
-
-
-def _within(addresses: NDArray[np.uint32], network: IPv4Network) -> NDArray[np.bool_]:
-    return (addresses >= int(network[0])) & (addresses <= int(network[-1]))
-
-
-class _Link:
-    """The ordinary traffic of one link: a few heavy pairs and many light ones, each of which wavers."""
-
-    def __init__(self, inside: str, pairs: int, megabits: float) -> None:
-        self._name = inside
-        random = _random(inside)
-        self._src = _addresses(_OUTSIDE, pairs, random)
-        self._dst = _addresses(IPv4Network(inside), pairs, random)
-        # Every third pair is served by one of eight hosts at one site.
-        self._src[::3] = int(OLD_SITE[10]) + random.integers(8, size=len(self._src[::3]))
-        weights = 1 / (np.arange(pairs) + 20)
-        self._peak_rates = weights / weights.sum() * megabits * _MEGABIT
-
-    def traffic(self, index: int, seconds: float) -> Records:
-        random = _random(self._name, index)
-        rhythm = 0.65 - 0.35 * math.cos(2 * math.pi * index / DAY)
-        sizes = self._peak_rates * seconds * rhythm * random.lognormal(0, 0.15, len(self._src))
-        active = random.random(len(sizes)) > 0.02
-        return Records(self._src, self._dst, np.ceil(sizes).astype(np.uint64)).select(active)
+# Sampling rates for a period of one second. A longer one has as many records, sampled more thinly.
+_SAMPLING = {"edge1": 100, "edge2": 60, "core1": 200, "core2": 200, "branch": 10}
+_NETWORKS = Networks(NETWORK_NAMES)
 
 
 class Story:
-    """The story set in time: period 0 begins at `start`, in Unix seconds."""
+    """Period 0 begins at `start`, in Unix seconds."""
 
     def __init__(self, start: int, period_seconds: int) -> None:
         self.start = start
         self.period_seconds = period_seconds
-        core = _Link("10.3.0.0/20", 5000, 2400)
+        core = Link("core", 3000)
         self._links = {
-            "edge1": _Link("10.1.0.0/20", 5000, 900),
-            "edge2": _Link("10.2.0.0/20", 5000, 600),
+            "edge1": Link("edge1", 3000),
+            "edge2": Link("edge2", 3000),
             "core1": core,
             "core2": core,
-            "branch": _Link("10.4.0.0/23", 500, 8),
+            "branch": Link("branch", 2000),
         }
 
     @classmethod
@@ -119,12 +56,14 @@ class Story:
 
     def traffic(self, router: str, index: int) -> Records:
         """What the router exports in one period."""
-        records = self._links[router].traffic(index, self.period_seconds)
+        flows = self._links[router].flows(index)
+        random = seeded("incidents", router, index)
+        for incident in INCIDENTS:
+            if incident.change and incident.router == router and incident.age(index) is not None:
+                flows = incident.change(flows, random)
+        records = scaled(flows, _SAMPLING[router] * self.period_seconds)
         if router in TWINS:  # even healthy twins differ in a few flows
-            records = records.select(_random(router, index).random(len(records)) > 0.001)
-        for event, change in _CHANGES.items():
-            if event.router == router and (age := event.age(index)) is not None:
-                records = change(records, age, self.period_seconds)
+            records = records.select(random.random(len(records)) > 0.001)
         return records
 
     def part(self, router: str, index: int, scheme: Scheme) -> Sketch | None:
@@ -134,8 +73,8 @@ class Story:
             return None
         records = self.traffic(router, index)
         records = records.select(slice(round(len(records) * heard)))
-        table = FlowTable(scheme)
-        table.add(records.src, records.dst, records.bytes)
+        table = FlowTable(scheme, networks=_NETWORKS)
+        table.add(records.src, records.dst, records.bytes, **records.fields())
         coverage = Coverage(self.period_seconds * heard, records=len(records))
         return table.sketch(period=self.period(index), coverage=coverage)
 
@@ -144,32 +83,3 @@ def agent_is_up(router: str, moment: float) -> bool:
     """`moment` counts periods. The outage begins and ends in mid-period, which leaves two incomplete."""
     age = OUTAGE.age(int(moment)) if router == OUTAGE.router else None
     return age is None or not 0.5 <= age + moment % 1 < OUTAGE.periods - 0.5
-
-
-def _flood(records: Records, age: int, seconds: float) -> Records:
-    sources = np.array([int(IPv4Address(source)) for source in FLOOD_SOURCES])
-    surge = (1 + age / 2) * _random("flood", age).uniform(0.4, 1.6, len(sources))
-    return _with_pairs(records, sources, int(IPv4Address(FLOOD_TARGET)), surge * 120 * _MEGABIT * seconds)
-
-
-def _reroute(records: Records, age: int, seconds: float) -> Records:
-    moved = records.src - np.uint32(int(OLD_SITE[0]) - int(NEW_SITE[0]))
-    return replace(records, src=np.where(_within(records.src, OLD_SITE), moved, records.src))
-
-
-def _scan(records: Records, age: int, seconds: float) -> Records:
-    targets = int(SCANNED[0]) + np.arange(SCANNED.num_addresses)
-    return _with_pairs(records, int(IPv4Address(SCANNER)), targets, 18 * seconds)
-
-
-def _blackhole(records: Records, age: int, seconds: float) -> Records:
-    return records.select(~_within(records.dst, BLACKHOLED))
-
-
-def _with_pairs(records: Records, src: ArrayLike, dst: ArrayLike, sizes: ArrayLike) -> Records:
-    added = np.broadcast_arrays(src, dst, sizes)
-    columns = zip((records.src, records.dst, records.bytes), added, strict=True)
-    return Records(*(np.concatenate([old, new.astype(old.dtype)]) for old, new in columns))
-
-
-_CHANGES = {FLOOD: _flood, REROUTE: _reroute, SCAN: _scan, TWIN_FAULT: _blackhole}

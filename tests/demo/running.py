@@ -10,7 +10,8 @@ from pathlib import Path
 
 from flowmon.api.client import CollectorClient
 from flowmon.config.durations import parse_period
-from flowmon.demo.story import FLOOD, Story
+from flowmon.demo.incidents import FLOOD
+from flowmon.demo.story import Story
 
 COMMAND = [sys.executable, "-m", "flowmon", "demo"]
 
@@ -54,7 +55,7 @@ class Demo:
     @property
     def story(self):
         period = parse_period(self.printed(r"A period is (\w+)"))
-        flood_start = int(self.printed(rf"b={FLOOD.router}@(\d+)"))
+        flood_start = int(self.printed(rf"top {FLOOD.router}@(\d+)"))
         return Story(flood_start - FLOOD.first * period, period)
 
 

@@ -10,11 +10,19 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
+from flowmon.demo.incidents import FLOOD
 from tests import needs
 from tests.demo.running import eventually
 from tests.deploy.programs import DEPLOY, ROOT, RULES, run
 
 VARIABLES = {"$router": ".+", "$view": ".+", "$against": "previous", "$__rate_interval": "1m"}
+# It has no receivers, no TLS and no forwarding.
+NOT_IN_THE_DEMO = {
+    "flowmon_collector_notifications_total": {"receiver", "outcome"},
+    "flowmon_collector_outbox": {"receiver"},
+    "flowmon_collector_certificate_expiry_timestamp_seconds": {"file"},
+    "flowmon_agent_forwarded_datagrams_total": {"target", "outcome"},
+}
 
 
 def fetch(url):
@@ -65,11 +73,23 @@ def test_the_reference_lists_every_metric_with_its_labels(expositions):
         family.name + "_total" * (family.type == "counter"): set(family.samples[0].labels) - {"le"}
         for text in expositions
         for family in text_string_to_metric_families(text)
-        if family.name.startswith("flowmon_")
+        if family.name.startswith("flowmon_") and family.samples
     }
-    assert documented == served
+    assert documented == served | NOT_IN_THE_DEMO
     in_rules = {name for path in RULES for name in re.findall(r"(?<![:\w])flowmon_\w+", path.read_text())}
-    assert in_rules <= set(served)
+    assert in_rules <= set(documented)
+
+
+def test_the_open_flood_fires_its_alert(prometheus):
+    def changed():
+        alerts = prometheus("alerts")["alerts"]
+        return [
+            each["labels"]["router"]
+            for each in alerts
+            if each["labels"]["alertname"] == "FlowmonTrafficChanged"
+        ]
+
+    assert eventually(changed) == [FLOOD.router]
 
 
 @pytest.mark.parametrize(

@@ -2,40 +2,56 @@ import re
 import signal
 import socket
 import subprocess
-from urllib.parse import parse_qsl
 
 import pytest
 
-from flowmon.demo import story as told
-from flowmon.demo.story import HISTORY, ROUTERS
+from flowmon.demo import incidents, network
+from flowmon.demo.incidents import HISTORY, INCIDENTS
+from flowmon.demo.story import TWIN_COMPARISON
 from flowmon.times import parse_time
 from tests.demo.running import COMMAND, eventually, processes_using, running_demo
 
+NAMED = {
+    incidents.REROUTE: {("in_if", str(network.EXCHANGE)), ("in_if", str(network.TRANSIT_B))},
+    incidents.SCAN: {("src", incidents.SCANNER)},
+    incidents.LOST_PEER: {("src_as", str(network.CLOUD.asn))},
+    incidents.TWIN_FAULT: set(),
+    incidents.OUTAGE: set(),
+    incidents.SYN_FLOOD: {("dst", incidents.SYN_TARGET)},
+    incidents.FLOOD: {("dst", incidents.FLOOD_TARGET), ("service", "udp/123")},
+}
 
-def test_it_says_that_the_traffic_is_generated_and_shows_drift(demo):
+
+def test_it_says_that_the_traffic_is_generated(demo):
     assert "traffic is generated" in demo.output
-    ratios = dict(re.findall(r"(\w+) +drift .* ratio (\S+)", demo.output))
-    assert set(ratios) == set(ROUTERS)
-    assert all(float(ratio) > 0 for ratio in ratios.values())
+
+
+def test_the_default_detector_finds_each_incident_and_nothing_else(demo):
+    story = demo.story
+    events = sorted(
+        demo.client.events(end=str(story.period(HISTORY).start)), key=lambda event: event["start"]
+    )
+    assert [(event["kind"], event["router"]) for event in events] == [
+        (each.kind, TWIN_COMPARISON if each is incidents.TWIN_FAULT else each.router) for each in INCIDENTS
+    ]
+    for event, incident in zip(events, INCIDENTS, strict=True):
+        assert story.moment(parse_time(event["start"])) == pytest.approx(incident.first, abs=1)
+        if incident is not incidents.FLOOD:
+            end = incident.first + incident.periods
+            assert story.moment(parse_time(event["end"])) == pytest.approx(end, abs=1)
+        assert NAMED[incident] <= {(key["view"], key["key"]) for key in event["keys"]}
+        assert f"/#/events/{event['id']}" in demo.output
 
 
 def test_the_commands_work_as_printed(demo):
     commands = demo.printed(r"(?s)another terminal:\n(.*?)\n\n").splitlines()
-    flood, scan, twins, metrics = (subprocess.check_output(line, shell=True, text=True) for line in commands)
-    assert all(source in flood for source in told.FLOOD_SOURCES)
-    assert told.SCANNER in scan
-    assert "core2" in twins
-    assert 'router="edge1"' in metrics
-
-
-def test_each_link_shows_its_event(demo):
-    queries = re.findall(r"/#/compare\?(\S+)", demo.output)
-    reroute, scan, twins, flood = (demo.client.get("/api/v1/diff", dict(parse_qsl(text))) for text in queries)
-    assert {group["group"] for group in reroute["groups"][:2]} == {str(told.OLD_SITE), str(told.NEW_SITE)}
-    assert scan["groups"][0]["group"] == told.SCANNER
-    assert twins["groups"][0]["group"] == str(told.BLACKHOLED)
-    assert {mover["src"] for mover in flood["movers"][:6]} == set(told.FLOOD_SOURCES)
-    assert not flood["exact"]
+    events, top, reroute, metrics = (
+        subprocess.check_output(line, shell=True, text=True) for line in commands
+    )
+    assert incidents.SCANNER in events
+    assert incidents.FLOOD_TARGET in top
+    assert network.INTERFACE_NAMES[network.EXCHANGE] in reroute
+    assert re.search(r'kind="rise",router="edge1"} 1', metrics)
 
 
 def test_live_netflow_continues_the_history(demo):

@@ -5,72 +5,124 @@ from ipaddress import IPv4Address
 
 import pytest
 
-from flowmon.demo import story as told
-from flowmon.demo.story import DAY, EPSILON, EVENTS, FLOOD, HISTORY, OUTAGE, REROUTE, SCAN, TWIN_FAULT, Story
+from flowmon.demo import incidents, network
+from flowmon.demo.incidents import (
+    CYCLE,
+    FLOOD,
+    HISTORY,
+    INCIDENTS,
+    LOST_PEER,
+    OUTAGE,
+    REROUTE,
+    SCAN,
+    SYN_FLOOD,
+    TWIN_FAULT,
+)
+from flowmon.demo.story import Story
+from flowmon.demo.traffic import Link
 from flowmon.sketch import Scheme
 
 STORY = Story(start=1_700_000_000, period_seconds=10)
-SCHEME = Scheme.from_text("story", epsilon=EPSILON)
 
 
-def pairs(router, index, story=STORY):
-    records = story.traffic(router, index)
-    sums = Counter()
-    for src, dst, size in zip(
-        records.src.tolist(), records.dst.tolist(), records.bytes.tolist(), strict=True
-    ):
-        sums[IPv4Address(src), IPv4Address(dst)] += size
-    return sums
+def sums(router, index, *fields, measure="bytes", story=STORY):
+    """By the values of these fields, or of the one."""
+    columns = story.traffic(router, index).columns()
+    keys = zip(*(columns[field].tolist() for field in fields), strict=True)
+    totals = Counter()
+    for key, size in zip(keys, columns[measure].tolist(), strict=True):
+        totals[key if len(key) > 1 else key[0]] += size
+    return totals
+
+
+def around(incident, *fields, **options):
+    """The sums of the period before an incident, and of its first."""
+    return [sums(incident.router, incident.first + age, *fields, **options) for age in (-1, 0)]
+
+
+def drift_ratio(a, b):
+    return ((a - b).total() + (b - a).total()) / (a.total() + b.total())
+
+
+def number(address):
+    return int(IPv4Address(address))
 
 
 def test_a_period_has_the_same_traffic_whenever_the_story_starts():
-    assert pairs("edge1", 7) == pairs("edge1", 7, Story(0, 10)) != pairs("edge1", 8)
+    assert sums("edge1", 7, "src") == sums("edge1", 7, "src", story=Story(0, 10)) != sums("edge1", 8, "src")
 
 
-def test_history_ends_with_the_last_whole_period_and_holds_every_event():
+def test_history_ends_with_the_last_whole_period_and_holds_every_incident():
     assert Story.reaching(1_700_000_017.5, 10).period(HISTORY - 1) == (1_700_000_000, 10)
-    assert all(event.first < HISTORY and event.age(event.first + DAY) == 0 for event in EVENTS)
+    assert all(each.first < HISTORY and each.age(each.first + CYCLE) == 0 for each in INCIDENTS)
+    assert [each for each in INCIDENTS if each.age(HISTORY) is not None] == [FLOOD]
 
 
-def test_traffic_has_a_daily_rhythm():
-    night, noon, next_night = (pairs("core1", index).total() for index in (0, DAY // 2, DAY))
-    assert noon > 3 * night
-    assert next_night == pytest.approx(night, rel=0.05)
+def test_pairs_churn_as_on_a_backbone_while_coarser_keys_hold():
+    def ratio(*fields):
+        return drift_ratio(sums("edge1", 5, *fields), sums("edge1", 6, *fields))
+
+    assert 0.95 < ratio("src", "dst") < 0.99
+    assert 0.05 < ratio("src_as") < 0.25
+    assert ratio("out_if") < 0.16
 
 
-def test_all_but_the_branch_are_coded():
-    assert [router for router in told.ROUTERS if not STORY.part(router, 0, SCHEME).coded] == ["branch"]
+@pytest.mark.parametrize("incident", [each for each in INCIDENTS if each.change], ids=lambda each: each.name)
+def test_totals_hardly_show_an_incident(incident):
+    def total(ages):
+        return sum(int(STORY.traffic(incident.router, incident.first + age).bytes.sum()) for age in ages)
+
+    assert total(range(6)) == pytest.approx(total(range(-6, 0)), rel=0.2)
 
 
-def test_flood():
-    gained = pairs("edge1", FLOOD.first) - pairs("edge1", FLOOD.first - 1)
-    largest = {(str(src), str(dst)) for (src, dst), _ in gained.most_common(len(told.FLOOD_SOURCES))}
-    assert largest == {(source, told.FLOOD_TARGET) for source in told.FLOOD_SOURCES}
+def test_a_reroute_changes_the_interface_and_not_the_addresses():
+    usual, rerouted = Link("edge2", 3000).flows(REROUTE.first), STORY.traffic("edge2", REROUTE.first)
+    moved = usual["in_if"] != rerouted.in_if
+    assert (usual["src"] == rerouted.src).all() and (usual["dst"] == rerouted.dst).all()
+    assert set(usual["in_if"][moved]) == {network.EXCHANGE}
+    assert set(rerouted.in_if[moved]) == {network.TRANSIT_B}
+    assert network.EXCHANGE not in rerouted.in_if
 
 
-def test_reroute_keeps_the_total():
-    before, after = pairs("edge2", REROUTE.first - 1), pairs("edge2", REROUTE.first)
-    assert after.total() == pytest.approx(before.total(), rel=0.04)  # the morning's rise is 2% a period
-    assert not any(src in told.OLD_SITE for src, _ in after)
-    assert sum(size for (src, _), size in after.items() if src in told.NEW_SITE) > 0.3 * after.total()
+def test_a_peer_vanishes():
+    before, after = around(LOST_PEER, "src_as")
+    assert before[network.CLOUD.asn] > 0.1 * before.total()
+    assert network.CLOUD.asn not in after
 
 
-def test_scan_is_many_small_flows():
-    probes = [size for (src, _), size in pairs("branch", SCAN.first).items() if str(src) == told.SCANNER]
-    assert probes == [180] * told.SCANNED.num_addresses
+def test_the_reflection_flood_is_ntp_answers_to_one_host():
+    _, after = around(FLOOD, "src", "dst", "proto", "src_port")
+    reflected = {key for key in after if IPv4Address(key[0]) in network.REFLECTORS.prefix}
+    target = number(incidents.FLOOD_TARGET)
+    assert reflected == {(number(source), target, network.UDP, 123) for source in incidents.FLOOD_SOURCES}
 
 
-def test_twins_nearly_agree_until_one_drops_traffic():
+def test_the_syn_flood_is_packets_without_bytes():
+    target = number(incidents.SYN_TARGET)
+    packets, sizes = (around(SYN_FLOOD, "dst", measure=measure)[1] for measure in ("packets", "bytes"))
+    assert packets[target] > 0.15 * packets.total()
+    assert sizes[target] < 0.02 * sizes.total()
+
+
+def test_the_scan_is_many_small_flows():
+    _, after = around(SCAN, "src", "dst")
+    probes = [size for (src, _), size in after.items() if src == number(incidents.SCANNER)]
+    assert len(probes) == 400
+    assert sum(probes) < 0.005 * after.total()
+
+
+def test_twins_nearly_agree_until_one_drops_part_of_a_networks_traffic():
     def missing(index):
-        first = pairs("core1", index)
-        return (first - pairs("core2", index)).total() / first.total()
+        first = sums("core1", index, "dst_as")
+        lost = first - sums("core2", index, "dst_as")
+        return lost[network.CAMPUS.asn] / first[network.CAMPUS.asn]
 
-    assert 0 < missing(TWIN_FAULT.first - 1) < 0.01
-    assert missing(TWIN_FAULT.first) > 0.04
-    assert not any(dst in told.BLACKHOLED for _, dst in pairs("core2", TWIN_FAULT.first))
+    assert missing(TWIN_FAULT.first - 1) < 0.02
+    assert 0.15 < missing(TWIN_FAULT.first) < 0.4
 
 
-def test_outage_is_a_gap_between_two_incomplete_periods():
-    parts = [STORY.part("branch", OUTAGE.first + age, SCHEME) for age in range(-1, OUTAGE.periods + 1)]
+def test_the_outage_is_a_gap_between_two_incomplete_periods():
+    scheme = Scheme.from_text("story")
+    parts = [STORY.part("branch", OUTAGE.first + age, scheme) for age in range(-1, OUTAGE.periods + 1)]
     listened = [None if part is None else part.coverage.seconds for part in parts]
     assert listened == [10, 5, *[None] * (OUTAGE.periods - 2), 5, 10]
