@@ -9,15 +9,21 @@ from dataclasses import replace
 from ipaddress import IPv4Address
 
 from flowmon.api.client import CollectorClient
+from flowmon.api.names import PUSHED_PREFIX
 from flowmon.collector.daemon import running
 from flowmon.collector.settings import CollectorSettings
-from flowmon.demo.story import HISTORY, Story
+from flowmon.coverage import Coverage
+from flowmon.demo.incidents import HISTORY
+from flowmon.demo.story import Story
+from flowmon.sketch import FlowTable
+from tests.demo.running import eventually
 
 PERIOD = 600  # long enough that no router goes silent while the tests run
 TOLD = range(HISTORY - 16, HISTORY)
+FLOODED = range(HISTORY - 36, HISTORY)  # edge1 has enough periods to be judged
 MISSING = TOLD[6:8]  # branch's agent is down
 LOSSY = (TOLD[3], TOLD[-1])  # branch's kernel drops datagrams
-SILENT_AFTER = TOLD[8]  # edge2 stops
+SILENT_AFTER = TOLD[-3]  # edge2 stops
 
 
 @contextmanager
@@ -39,18 +45,19 @@ def collector(state_dir, **settings):
 
 
 def tell_story(url):
-    """Uploads the periods around the flood, and returns once their drift is worked out."""
+    """Uploads the periods around the flood, and returns once their drift and events are worked out."""
     story = Story.reaching(time.time(), PERIOD)
     told = {
-        "edge1": TOLD,
-        "edge2": range(TOLD[0], SILENT_AFTER),
-        "core1": TOLD[-8:],
-        "core2": TOLD[-8:],
+        "edge1": FLOODED,
+        "edge2": range(SILENT_AFTER - 3, SILENT_AFTER),
+        "core1": TOLD[-4:],
+        "core2": TOLD[-4:],
         "branch": [index for index in TOLD if index not in MISSING],
     }
     upload(url, story, told)
     for router, indexes in told.items():
         wait_for_points(url, "drift", {"router": router}, sum(index - 1 in indexes for index in indexes))
+    wait_for_events(url, 2)
     return story
 
 
@@ -62,14 +69,21 @@ def upload(url, story, told):
             part = story.part(router, index, scheme)
             if router == "branch" and index in LOSSY:
                 part = replace(part, coverage=replace(part.coverage, dropped=1234))
-            client.put_part(router, part.period.start, "story", part.to_bytes())
+            # Only a router whose agent has been heard can fall silent.
+            name = "agent" if router == "edge2" else f"{PUSHED_PREFIX}story"
+            client.put_part(router, part.period.start, name, part.to_bytes())
 
 
 def wait_for_points(url, series, query, count):
-    deadline = time.monotonic() + 120
-    while len(CollectorClient(url).get(f"/api/v1/{series}", query)["points"]) < count:
-        assert time.monotonic() < deadline, f"{series} {query} is not worked out"
-        time.sleep(0.05)
+    eventually(lambda: len(CollectorClient(url).get(f"/api/v1/{series}", query)["points"]) >= count)
+
+
+def wait_for_events(url, count):
+    def events():
+        found = list(CollectorClient(url).events())
+        return len(found) >= count and found
+
+    return eventually(events, 40)
 
 
 def true_changes(story, router, before, after):
@@ -83,3 +97,10 @@ def true_changes(story, router, before, after):
             ):
                 changes[str(IPv4Address(src)), str(IPv4Address(dst))] += sign * size
     return changes
+
+
+def put_pair(client, router, period, size):
+    table = FlowTable(None)
+    table.add("2001:db8::7", "2001:db8::9", size)
+    part = table.sketch(period=period, coverage=Coverage(period.seconds))
+    client.put_part(router, period.start, "only", part.to_bytes())

@@ -1,13 +1,18 @@
+from unittest.mock import patch
+
 import pytest
 
+from flowmon.collector.jobs.events import following, judging
+from flowmon.demo.story import COLLECTOR_SETTINGS
 from tests import needs
 from tests.web.collectors import collector, tell_story
+from tests.web.driving import ZONE
 
 CHROMIUM_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
-DEADLINE_MS = 60_000
+DEADLINE_MS = 15_000
 
 
-# Not for the session: while Playwright runs, no asyncio test can.
+# Not for the whole package: while Playwright runs, no asyncio test can.
 @pytest.fixture(scope="module")
 def browser():
     playwright = needs.module("playwright.sync_api")
@@ -17,14 +22,19 @@ def browser():
         yield driver.chromium.launch(executable_path=chromium, args=CHROMIUM_FLAGS)
 
 
-@pytest.fixture(scope="module")
-def url(browser, tmp_path_factory):
-    twins = {"core": {"a": "core1", "b": "core2"}}
-    with collector(tmp_path_factory.mktemp("collector"), scheme={"epsilon": 0.1}, comparisons=twins) as url:
+@pytest.fixture(scope="package")
+def url(tmp_path_factory):
+    with (
+        # As if the silent router had been heard live, and its stragglers waited for.
+        patch.object(judging, "RETURN_SECONDS", 0),
+        patch.multiple(following, STALE_PERIODS=0, STALE_GRACE_SECONDS=0, STRAGGLER_SECONDS=0),
+        patch.object(following, "is_stale", return_value=False),
+        collector(tmp_path_factory.mktemp("collector"), **COLLECTOR_SETTINGS) as url,
+    ):
         yield url
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="package")
 def story(url):
     return tell_story(url)
 
@@ -39,8 +49,8 @@ def console():
 
 @pytest.fixture
 def page(browser, url, story, console):
-    # Far from UTC, to show that the page's times do not depend on the browser's zone.
-    context = browser.new_context(base_url=url, timezone_id="Asia/Kolkata", has_touch=True)
+    # Far from UTC, and by no whole number of hours.
+    context = browser.new_context(base_url=url, timezone_id=ZONE.key, has_touch=True)
     context.set_default_timeout(DEADLINE_MS)
     page = context.new_page()
     page.on("console", lambda message: message.type in ("error", "warning") and console.append(message.text))

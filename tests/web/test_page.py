@@ -34,7 +34,7 @@ async def test_a_file_is_sent_again_only_if_it_changed(client):
     assert (same.status, other.status) == (304, 200)
 
 
-@pytest.mark.parametrize("path", ["/static/", "/static/views", "/static/..%2Fpage.py", "/static/missing.js"])
+@pytest.mark.parametrize("path", ["/static/", "/static/pages", "/static/..%2Fpage.py", "/static/missing.js"])
 async def test_only_the_pages_own_files_are_served(client, path):
     assert (await client.get(path)).status == 404
 
@@ -44,8 +44,8 @@ async def test_uplot_comes_with_its_licence(client):
 
 
 def test_the_docs_name_every_option_of_the_urls():
-    views = [*FOLDER.glob("*.js"), *FOLDER.glob("views/*.js"), *FOLDER.glob("widgets/*.js")]
-    read = {name for file in views for name in re.findall(r"\boptions\.(\w+)", file.read_text("utf-8"))}
+    files = [*FOLDER.glob("*.js"), *FOLDER.glob("pages/*.js"), *FOLDER.glob("widgets/*.js")]
+    read = {name for file in files for name in re.findall(r"\boptions\.(\w+)", file.read_text("utf-8"))}
     docs = (Path(__file__).parents[2] / "docs/web.md").read_text("utf-8")
     assert read >= {"against", "range"}
     assert {name for name in read if f"`{name}`" not in docs} == set()

@@ -4,20 +4,26 @@ import { savedToken } from "./token.js";
 import { queryString } from "./urls.js";
 
 const TIMEOUT_MS = 120_000;
-const TIME_FIELDS = new Set(["start", "end", "now", "first", "latest", "last_end", "next"]);
+const TIME_FIELDS = new Set(["start", "end", "now", "first", "latest", "last_end", "detected"]);
+
+let clockOffset = 0;
 
 /** A request that failed. `status` is 0 if no answer came. */
 export class Problem extends Error {
-  constructor(status, title, detail) {
+  constructor(status, title, detail, type) {
     super(detail);
     this.status = status;
     this.title = title;
+    this.type = type?.split(":").at(-1);
   }
 
   get needsToken() {
     return this.status === 401 || this.status === 403;
   }
 }
+
+/** The collector's clock, which the browser's may not agree with. */
+export const now = () => Math.floor(Date.now() / 1000 + clockOffset);
 
 export async function get(path, query) {
   const { ok, status, text } = await request(path, query);
@@ -27,6 +33,7 @@ export async function get(path, query) {
     status,
     answer?.title ?? `Unexpected answer (HTTP ${status})`,
     answer?.detail ?? "Something other than the collector answered. Check any proxy in front of it.",
+    answer?.type,
   );
 }
 
@@ -45,6 +52,7 @@ async function request(path, query) {
       headers: token ? { Authorization: `Bearer ${token}` } : {},
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
+    clockOffset = (Date.parse(response.headers.get("Date")) - Date.now()) / 1000 || 0;
     return { ok: response.ok, status: response.status, text: await response.text() };
   } catch {
     throw new Problem(

@@ -1,27 +1,36 @@
-// Shows the view that the URL names, and keeps the live ones fresh.
+// Shows the page that the URL names, and keeps the live ones fresh.
 //
-// A view is an async function from the parsed URL to `{ title, content, live }`. It holds no state:
-// a control changes the URL, and the whole view is built again.
+// A page is an async function from the parsed URL to `{ title, content, live }`. It holds no state:
+// a control changes the URL, and the whole page is built again.
 
 import { startTheme } from "./theme.js";
 import { forgetToken, savedToken } from "./token.js";
-import { parseUrl } from "./urls.js";
-import { compareView } from "./views/compare.js";
-import { failureView, unknownView } from "./views/failure.js";
-import { matrixView } from "./views/matrix.js";
-import { overviewView } from "./views/overview.js";
-import { routerView } from "./views/router.js";
+import { go, parseUrl, searchUrl } from "./urls.js";
+import { startZone } from "./zone.js";
+import { comparePage } from "./pages/compare.js";
+import { eventPage } from "./pages/event.js";
+import { eventsPage } from "./pages/events.js";
+import { failurePage, unknownPage } from "./pages/failure.js";
+import { keyPage } from "./pages/key.js";
+import { matrixPage } from "./pages/matrix.js";
+import { overviewPage } from "./pages/overview.js";
+import { routerPage } from "./pages/router.js";
+import { searchPage } from "./pages/search.js";
 
 const REFRESH_MS = 15_000;
-const VIEWS = new Map([
-  ["overview", overviewView],
-  ["router", routerView],
-  ["compare", compareView],
-  ["matrix", matrixView],
+const PAGES = new Map([
+  ["overview", overviewPage],
+  ["events", (url) => (url.name ? eventPage : eventsPage)(url)],
+  ["router", routerPage],
+  ["key", keyPage],
+  ["search", searchPage],
+  ["compare", comparePage],
+  ["matrix", matrixPage],
 ]);
 
 const main = document.querySelector("main");
 const outdated = document.getElementById("outdated");
+const search = document.getElementById("search");
 const forgetButton = document.getElementById("forget-token");
 
 let visit = null; // The newest call of `show`. A late answer to an older one is dropped.
@@ -29,10 +38,10 @@ let visit = null; // The newest call of `show`. A late answer to an older one is
 async function show() {
   const mine = (visit = { url: parseUrl(location.hash) });
   main.ariaBusy = "true";
-  const view = await build(mine.url).catch((error) => failureView(error, show));
+  const page = await build(mine.url).catch((error) => failurePage(error, show));
   if (mine !== visit) return;
-  present(view, mine.url);
-  if (view.live) keepFresh(mine);
+  present(page, mine.url);
+  if (page.live) keepFresh(mine);
 }
 
 async function keepFresh(mine) {
@@ -42,11 +51,11 @@ async function keepFresh(mine) {
   }
 }
 
-/** A refresh that fails leaves the last figures on the page, and says so. */
+/** A refresh that fails leaves the last figures standing, and says so. */
 async function refresh(mine) {
   try {
-    const view = await build(parseUrl(location.hash));
-    if (mine === visit && !isInUse()) present(view, mine.url);
+    const page = await build(parseUrl(location.hash));
+    if (mine === visit && !isInUse()) present(page, mine.url);
   } catch (error) {
     if (mine !== visit) return;
     if (error.needsToken) return show();
@@ -55,11 +64,11 @@ async function refresh(mine) {
   }
 }
 
-const build = async (url) => (VIEWS.get(url.view) ?? unknownView)(url);
+const build = async (url) => (PAGES.get(url.page) ?? unknownPage)(url);
 const isInUse = () => main.querySelector("input:focus, .in-use") || !getSelection().isCollapsed;
 
 function present({ title, content }, url) {
-  const place = `${url.view}/${url.name}`;
+  const place = [url.page, url.name, url.options.key].join("/");
   const arrived = place !== main.dataset.place;
   const restoreFocus = rememberFocus();
   main.replaceChildren(...content.filter(Boolean));
@@ -71,9 +80,10 @@ function present({ title, content }, url) {
 
   document.title = `${title} · flowmon`;
   outdated.hidden = true;
+  if (document.activeElement !== search.elements.q) search.elements.q.value = url.options.q ?? "";
   forgetButton.hidden = !savedToken();
-  for (const link of document.querySelectorAll("[data-views]")) {
-    link.ariaCurrent = link.dataset.views.split(" ").includes(url.view) ? "page" : null;
+  for (const link of document.querySelectorAll("[data-pages]")) {
+    link.ariaCurrent = link.dataset.pages.split(" ").includes(url.page) ? "page" : null;
   }
 }
 
@@ -93,6 +103,11 @@ forgetButton.addEventListener("click", () => {
   forgetToken();
   show();
 });
+search.addEventListener("submit", (event) => {
+  event.preventDefault();
+  go(searchUrl({ q: search.elements.q.value.trim() }));
+});
+startZone(document.getElementById("zone"), show);
 startTheme(document.getElementById("theme"), show);
 addEventListener("hashchange", show);
 show();

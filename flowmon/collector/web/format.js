@@ -1,4 +1,6 @@
-// Figures as people read them. Units are decimal, and times are Unix seconds shown in UTC.
+// Figures as people read them. Units are decimal, and times are Unix seconds shown in the chosen zone.
+
+import { wallClock, zoneName } from "./zone.js";
 
 const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
 const SPANS = [
@@ -12,11 +14,16 @@ const DAY = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", t
 
 export const bytes = (count) => withPrefix(count, "B");
 export const bitRate = (bitsPerSecond) => withPrefix(bitsPerSecond, "bit/s");
-export const signedBytes = (count) => (count > 0 ? "+" : "") + bytes(count);
-export const interval = (low, high) => `${bytes(low)} to ${bytes(high)}`;
-export const accuracy = ({ exact, low, high }) => (exact ? "exact" : `95%: ${interval(low, high)}`);
 export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
-export const multiple = (factor) => (factor > 999 ? ">999×" : `${factor.toFixed(factor < 9.95 ? 1 : 0)}×`);
+export const signed = (number, format) => (number > 0 ? "+" : "") + format(number);
+
+/** A count of bytes, packets or records. */
+export const amount = (number, measure) => (measure === "bytes" ? bytes(number) : counted(number, measure));
+
+/** So many bytes, packets or records a second. Bytes are shown as bits. */
+export function rate(perSecond, measure) {
+  return measure === "bytes" ? bitRate(8 * perSecond) : counted(perSecond, `${measure}/s`);
+}
 
 export function percent(fraction) {
   if (fraction > 0 && fraction < 0.0005) return "<0.1%";
@@ -30,9 +37,11 @@ export function duration(seconds) {
 }
 
 export const ago = (time, now) => `${duration(Math.max(now - time, 0))} ago`;
-export const day = (time) => DAY.format(1000 * time);
-export const clock = (time) => rfc3339(time).slice(11, time % 60 ? 19 : 16);
+export const day = (time) => DAY.format(new Date(`${wallClock(time)}Z`));
+export const clock = (time) => wallClock(time).slice(11, time % 60 ? 19 : 16);
 export const moment = (time) => `${date(time)} ${clock(time)}`;
+export const zonedMoment = (time) => `${moment(time)} ${zoneName(time)}`;
+export const zonedSpan = (range) => `${span(range)} ${zoneName(range.end)}`;
 export const rfc3339 = (time) => new Date(1000 * time).toISOString().replace(/\.\d+/, "");
 
 export function span({ start, end }) {
@@ -41,14 +50,23 @@ export function span({ start, end }) {
 
 /** The day, and the year unless it is this one. */
 function date(time) {
-  const year = new Date(1000 * time).getUTCFullYear();
-  return year === new Date().getUTCFullYear() ? day(time) : `${day(time)} ${year}`;
+  const year = Number(wallClock(time).slice(0, 4));
+  return year === new Date().getFullYear() ? day(time) : `${day(time)} ${year}`;
 }
 
 function withPrefix(number, unit) {
+  const [digits, prefix] = shortened(number);
+  return `${digits} ${prefix}${unit}`;
+}
+
+const counted = (number, noun) => `${shortened(number).join("")} ${noun}`;
+
+/** Three significant digits and their prefix. A small whole number has no decimals. */
+function shortened(number) {
   let size = Math.abs(number);
   let step = 0;
   for (; size >= 999.5 && step < PREFIXES.length - 1; step++) size /= 1000;
-  const decimals = step === 0 || size >= 99.95 ? 0 : size >= 9.995 ? 1 : 2;
-  return `${number < 0 ? "−" : ""}${size.toFixed(decimals)} ${PREFIXES[step]}${unit}`;
+  const isWhole = step === 0 && Number.isInteger(size);
+  const decimals = isWhole || size >= 99.95 ? 0 : size >= 9.995 ? 1 : 2;
+  return [`${number < 0 ? "−" : ""}${size.toFixed(decimals)}`, PREFIXES[step]];
 }

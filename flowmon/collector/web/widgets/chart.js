@@ -1,22 +1,51 @@
-// One figure over time, drawn by uPlot as a step for each period.
+// Figures over time, drawn by uPlot as a step for each period.
 
 import { h } from "../dom.js";
-import { clock, day } from "../format.js";
+import { clock, day, rate } from "../format.js";
 import { themeColour } from "../theme.js";
 import uPlot from "../vendor/uplot/uPlot.esm.js";
+import { zoneId } from "../zone.js";
 
 /** Pixels either side of the plot. They are the same for every chart, so stacked charts line up. */
-export const MARGIN = { left: 76, right: 16 };
+export const MARGIN = { left: 84, right: 20 };
+
+/** The colour of the key with this rank in a stacked chart. */
+export const keyColour = (rank) => `--key-${rank + 1}`;
 
 /**
- * `value(period)` is the line and `band(period)`, if given, the `[low, high]` around it.
+ * `value(period)` is the line, with `fill` under it; `band(period)` the `[low, high]` around it, and `level` a dashed line.
  * Where there is no period, or the value is undefined, the line has a gap.
  */
-export function chart({ title, periods, extent, value, band, format, colour, timeAxis }) {
-  const figures = [value, ...(band ? [1, 0].map((side) => (period) => band(period)?.[side]) : [])];
-  const shade = () => themeColour(`${colour}-shade`);
-  const options = () => ({
-    tzDate: (time) => uPlot.tzDate(new Date(1000 * time), "Etc/UTC"),
+export function lineChart({ value, band, level, colour = "--accent", fill = "--traffic-shade", ...frame }) {
+  const edge = (side) => ({ value: (period) => band(period)?.[side] });
+  const lines = [
+    { value, stroke: colour, fill },
+    ...(band ? [edge(1), edge(0)] : []),
+    ...(level === undefined ? [] : [{ value: () => level, stroke: "--text", dash: [4, 4], width: 1 }]),
+  ];
+  return chart(frame, lines, () => (band ? [{ series: [2, 3], fill: themeColour(`${colour}-shade`) }] : []));
+}
+
+/** `values(period)` has one figure for each of `count` keys. The rest of `total(period)` lies on top. */
+export function stackedChart({ values, total, count, ...frame }) {
+  const upTo = (rank) => (period) =>
+    values(period)
+      ?.slice(0, rank + 1)
+      .reduce((sum, value) => sum + value);
+  const layers = Array.from({ length: count }, (_, rank) => ({ value: upTo(rank), fill: keyColour(rank) }));
+  // Each layer is filled down to zero, so the tallest is drawn first.
+  return chart(frame, [{ value: total, fill: "--other-keys" }, ...layers.reverse()], () => []);
+}
+
+/** The axis of a chart of bytes, packets or records a second. Bytes get round numbers of bits. */
+export const rateAxis = (measure) => ({
+  format: (value) => rate(value, measure),
+  scale: measure === "bytes" ? 8 : 1,
+});
+
+function chart({ title, periods, extent, axis: { format, scale = 1 }, size = "" }, lines, bands) {
+  const options = (timeAxis) => ({
+    tzDate: (time) => uPlot.tzDate(new Date(1000 * time), zoneId()),
     padding: [26, MARGIN.right, timeAxis ? 0 : 8, 0],
     cursor: { show: false },
     legend: { show: false },
@@ -31,24 +60,41 @@ export function chart({ title, periods, extent, value, band, format, colour, tim
         space: 70,
         values: labels(timeAxis ? timeTick : () => null),
       },
-      { ...axisStyle(), size: MARGIN.left, space: 30, values: labels(valueTick(format)) },
+      {
+        ...axisStyle(),
+        size: MARGIN.left,
+        space: 30,
+        values: labels(valueTick((tick) => format(tick / scale))),
+      },
     ],
-    series: [
-      {},
-      { stroke: themeColour(colour), width: 1.5, fill: band ? undefined : shade() },
-      ...figures.slice(1).map(() => ({ stroke: "transparent" })),
-    ].map((series) => ({ ...series, points: { show: false } })),
-    bands: band ? [{ series: [2, 3], fill: shade() }] : [],
+    series: [{}, ...lines.map(series)],
+    bands: bands(),
   });
-  const box = h("div", { class: `chart ${timeAxis ? "tall" : ""}` }, h("h3", {}, title));
-  drawWhileShown(box, options, steps(periods, figures));
+  const box = h("div", { class: `chart ${size}` }, h("h3", {}, title));
+  const figures = lines.map(
+    ({ value }) =>
+      (period) =>
+        scale * (value(period) ?? NaN),
+  );
+  // Charts above one another share the time axis of the last.
+  drawWhileShown(box, () => options(!box.nextElementSibling?.matches(".chart")), steps(periods, figures));
   return box;
+}
+
+function series({ stroke, fill, dash, width = 1.5 }) {
+  const colours = {
+    stroke: stroke ? themeColour(stroke) : "transparent",
+    fill: fill ? themeColour(fill) : undefined,
+  };
+  return { ...colours, dash, width, points: { show: false } };
 }
 
 /** uPlot's columns: two points for each period, and a null after one that no period follows. */
 function steps(periods, figures) {
   const rows = periods.flatMap((period, index) => {
-    const values = figures.map((figure) => figure(period) ?? null);
+    const values = figures
+      .map((figure) => figure(period))
+      .map((value) => (Number.isFinite(value) ? value : null));
     const step = [
       [period.start, ...values],
       [period.end, ...values],
@@ -62,11 +108,13 @@ function drawWhileShown(box, options, data) {
   let plot;
   const observer = new ResizeObserver(() => {
     const size = { width: box.clientWidth, height: box.clientHeight };
-    if (!box.isConnected) {
+    if (box.isConnected) {
+      if (plot) plot.setSize(size);
+      else plot = new uPlot({ ...options(), ...size }, data, box);
+    } else if (plot) {
       observer.disconnect();
-      plot?.destroy();
-    } else if (plot) plot.setSize(size);
-    else plot = new uPlot({ ...options(), ...size }, data, box);
+      plot.destroy();
+    }
   });
   observer.observe(box);
 }
@@ -81,5 +129,10 @@ function axisStyle() {
 }
 
 const labels = (label) => (plot, ticks) => ticks.map(label);
-const timeTick = (time) => (time % 86400 ? clock(time) : day(time));
-const valueTick = (format) => (tick) => (tick ? format(tick).replace(/\.0+\b|(\.\d)0\b/, "$1") : "0");
+const timeTick = (time) => (clock(time) === "00:00" ? day(time) : clock(time));
+const valueTick = (format) => (tick) =>
+  tick
+    ? format(tick)
+        .replace(/\.0+(?!\d)|(\.\d)0(?!\d)/, "$1")
+        .replace("packets", "pkt").replace("records", "rec")
+    : "0";

@@ -1,12 +1,13 @@
-// One comparison: how much changed, and which addresses did it.
+// One comparison: how much changed, and which keys or addresses did it.
 
 import { DEFAULT_TOP, downloadComparison, leaders } from "../comparisons.js";
 import { h, panel } from "../dom.js";
-import { accuracy, bytes, count, percent, span } from "../format.js";
+import { count, percent, rate, zonedSpan } from "../format.js";
 import { routerUrl } from "../urls.js";
-import { address, change, groupsTable, moversTable } from "./bars.js";
+import { change, groupLink, groupsTable, keysTable, pairsTable, unitsOf } from "./bars.js";
 import { choice, toolbar } from "./controls.js";
 import { footnote, notice } from "./messages.js";
+import { showingSide } from "./times.js";
 
 const PREFIXES = [
   [undefined, "Auto", "By address, unless only a network stands out"],
@@ -16,12 +17,14 @@ const PREFIXES = [
 ];
 const TOPS = [DEFAULT_TOP, 100, 1000].map((top) => [top, top]);
 
+export const rowsChoice = (options, urlFor) =>
+  choice("Rows", TOPS, Number(options.top ?? DEFAULT_TOP), (top) => urlFor({ top }));
+
 /** `urlFor(changes)` is the present URL with other options. `action` goes beside the CSV button. */
 export function comparisonReport(comparison, options, urlFor, action) {
-  const top = Number(options.top ?? DEFAULT_TOP);
+  const { view, l1, warnings } = comparison;
+  const units = unitsOf(comparison, showingSide(comparison.b));
   const download = h("button", { onclick: () => downloadComparison(comparison) }, "Download CSV");
-  const rows = choice("Rows", TOPS, top, (top) => urlFor({ top }));
-  const grouping = choice("Group by", PREFIXES, options.prefix, (prefix) => urlFor({ prefix }));
   return h(
     "div",
     { class: "stack" },
@@ -29,86 +32,99 @@ export function comparisonReport(comparison, options, urlFor, action) {
       "section",
       { class: "panel", "aria-label": "Summary" },
       h("header", {}, sides(comparison), toolbar(action, download)),
-      h("div", { class: "summary" }, figures(comparison), findings(comparison)),
+      h("div", { class: "summary" }, totals(comparison, units), !view && findings(comparison, units)),
     ),
-    notice("Read with care", comparison.warnings),
-    comparison.l1 > 0 && [
-      panel("Movers", rows, movers(comparison)),
+    notice("Read with care", warnings),
+    l1 > 0 && panel("Movers", rowsChoice(options, urlFor), movers(comparison, units)),
+    l1 > 0 &&
+      !view &&
       panel(
         "Groups",
-        grouping,
+        choice("Group by", PREFIXES, options.prefix, (prefix) => urlFor({ prefix })),
         h(
           "div",
           { class: "halves" },
-          groups("Sources", comparison.sources),
-          groups("Destinations", comparison.destinations),
+          groups("Sources", "src", comparison.sources, units),
+          groups("Destinations", "dst", comparison.destinations, units),
         ),
       ),
-    ],
   );
 }
 
-/** In plain words, the sources and destinations that stand out. */
-export function findings({ l1, sources, destinations }) {
-  const lines = [
-    ...leaders(destinations).map((group) => finding("to", group)),
-    ...leaders(sources).map((group) => finding("from", group)),
-  ];
-  const otherwise = l1 ? "No one address or network stands out." : "Both sides carried the same traffic.";
-  return h("ul", { class: "findings" }, lines.length ? lines : h("li", { class: "muted" }, otherwise));
-}
-
-function finding(preposition, { group, l1, low, high, gained, lost, share }) {
-  const net = gained - lost;
-  const hedge = high - low > l1 / 5 ? "about " : "";
-  const [verb, size] = Math.abs(net) < l1 / 2 ? ["shifted", l1] : [net > 0 ? "rose" : "fell", Math.abs(net)];
-  return h(
-    "li",
-    {},
-    [`Traffic ${preposition} `, address(group), ` ${verb} by ${hedge}`, h("b", {}, bytes(size)), " "],
-    h("small", {}, `(${percent(share)} of the change)`),
-  );
-}
-
-function sides({ a, b, meanOf }) {
+export function sides({ a, b, meanOf }) {
   const side = (letter, { routers, start, end, periods }, prefix) =>
     h(
       "p",
       { class: "side" },
       h("span", { class: "letter" }, letter),
       routers.map((name, index) => [index > 0 && " + ", h("a", { href: routerUrl(name) }, name)]),
-      ` ${span({ start, end })} UTC `,
+      ` ${zonedSpan({ start, end })} `,
       (periods > routers.length || prefix) && h("small", {}, prefix, count(periods, "period")),
     );
   return h("div", { class: "sides" }, side("A", a, meanOf > 1 && "mean of "), side("B", b));
 }
 
-function figures(comparison) {
-  const { l1, gained, lost, ratio, bytes_a, bytes_b } = comparison;
-  const figure = (name, value, note) =>
+/** Large figures in a row. Each is `[name, value, note]`, or false. */
+export function figures(...entries) {
+  const figure = ([name, value, note]) =>
     h("div", {}, h("dt", {}, name), h("dd", {}, value), h("dd", {}, note));
-  return h(
-    "dl",
-    { class: "figures" },
-    figure("Changed (L1)", bytes(l1), accuracy(comparison)),
-    figure("Gained", change(gained), `B carried ${bytes(bytes_b)}`),
-    figure("Lost", change(-lost), `A carried ${bytes(bytes_a)}`),
-    figure("Ratio", percent(ratio), "of both sides' bytes"),
+  return h("dl", { class: "figures" }, entries.filter(Boolean).map(figure));
+}
+
+function totals(comparison, units) {
+  const { l1, low, high, exact, gained, lost, ratio, bytes_a, bytes_b, measure = "bytes" } = comparison;
+  const accuracy = exact ? "exact" : `95%: ${units.amount(low)} to ${units.amount(high)}`;
+  const secondsOfA = comparison.a.seconds / comparison.meanOf;
+  return figures(
+    ["Changed (L1)", units.rate(l1), `${units.amount(l1)}, ${accuracy}`],
+    ["Gained", change(gained, units.rate), `B carried ${units.rate(bytes_b)}`],
+    ["Lost", change(-lost, units.rate), `A carried ${rate(bytes_a / secondsOfA, measure)}`],
+    ["Ratio", percent(ratio), `of both sides' ${measure}`],
   );
 }
 
-function movers({ movers, l1 }) {
-  if (movers.length) return moversTable(movers, l1);
-  return footnote("No single pair changed enough to be named. See the groups, or compare shorter ranges.");
+/** In plain words, the sources and destinations that stand out. */
+function findings({ l1, exact, sources, destinations }, units) {
+  const lines = [
+    ...leaders(destinations).map((group) => finding("to", "dst", group, units)),
+    ...leaders(sources).map((group) => finding("from", "src", group, units)),
+  ];
+  // Only an exact comparison proves that there is none.
+  const none = exact
+    ? "No address or network holds a third of the change."
+    : "No address or network could be tied to a third of the change. A view may tell more.";
+  const otherwise = l1 ? none : "Both sides carried the same traffic.";
+  return h("ul", { class: "findings" }, lines.length ? lines : h("li", { class: "muted" }, otherwise));
 }
 
-function groups(name, { groups, unexplained, l1 }) {
-  const rest = `${bytes(unexplained)}, ${percent(unexplained / l1)} of the change, is in no group listed here.`;
+function finding(preposition, side, group, units) {
+  const { l1, low, high, gained, lost, share } = group;
+  const net = gained - lost;
+  const hedge = high - low > l1 / 5 ? "about " : "";
+  const [verb, size] = Math.abs(net) < l1 / 2 ? ["shifted", l1] : [net > 0 ? "rose" : "fell", Math.abs(net)];
+  return h(
+    "li",
+    {},
+    [`Traffic ${preposition} `, groupLink(side, group, units), ` ${verb} by ${hedge}`],
+    [h("b", {}, units.rate(size)), " ", h("small", {}, `(${percent(share)} of the change)`)],
+  );
+}
+
+function movers({ view, movers }, units) {
+  if (movers.length)
+    return view ? keysTable("Movers", view, movers, units) : pairsTable("Movers", movers, units);
+  return footnote(
+    `No single ${view ? "key" : "pair"} changed enough to be named. Try another view, or shorter ranges.`,
+  );
+}
+
+function groups(name, side, { groups, unexplained, l1 }, units) {
   return h(
     "div",
     {},
     h("h3", {}, name),
-    groups.length > 0 && groupsTable(name, groups),
-    unexplained > 0 && footnote(rest),
+    groups.length > 0 && groupsTable(name, side, groups, units),
+    unexplained > 0 &&
+      footnote(`The other ${percent(unexplained / l1)} of the change is in no group listed here.`),
   );
 }

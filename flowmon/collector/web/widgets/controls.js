@@ -2,6 +2,7 @@
 
 import { h } from "../dom.js";
 import { go } from "../urls.js";
+import { MEASURES, PAIRS, VIEWS } from "../views.js";
 
 const REFERENCES = [
   ["previous", "Previous", "The period before"],
@@ -11,6 +12,7 @@ const REFERENCES = [
 ];
 
 export const toolbar = (...content) => h("div", { class: "toolbar" }, content);
+export const choices = (...content) => h("div", { class: "choices" }, content);
 
 /** A row of links, one for each `[value, text, hint]`. */
 export function choice(label, choices, chosen, urlFor) {
@@ -25,6 +27,19 @@ export function choice(label, choices, chosen, urlFor) {
 }
 
 export const againstChoice = (chosen, urlFor) => choice("Against", REFERENCES, chosen, urlFor);
+
+export const measureChoice = (chosen, urlFor) =>
+  choice("Measure", [...MEASURES], chosen, (measure) => urlFor({ measure }));
+
+/** The view and, where there is a choice, its measure. `urlFor(changes)` is the present URL with other options. */
+export function viewChoices({ view = PAIRS, measure }, urlFor) {
+  const views = [...VIEWS].map(([name, { short, title }]) => [name, short, title]);
+  const pairs = [PAIRS, "Pairs", "Source and destination address together"];
+  return [
+    choice("View", [...views, pairs], view, (view) => urlFor({ view })),
+    measure && measureChoice(measure, urlFor),
+  ];
+}
 
 /** `urlFor` is given the values of the form's fields, by name. */
 export function queryForm(urlFor, ...content) {
@@ -47,5 +62,26 @@ export function normalizeBox(normalize) {
     { title: "Scale both sides to the same total, and compare the mix of traffic" },
     h("input", { type: "checkbox", name: "normalize", value: "true", checked: normalize === "true" }),
     "Shape only",
+  );
+}
+
+/** A line of text with a button that copies it. */
+export function copyable(name, text) {
+  const code = h("code", {}, text);
+  const onclick = async ({ target }) => {
+    getSelection().selectAllChildren(code);
+    // Over plain HTTP a page has no clipboard, except through the older call.
+    const copied = await (navigator.clipboard?.writeText(text).then(
+      () => true,
+      () => false,
+    ) ?? document.execCommand("copy"));
+    target.textContent = copied ? "Copied" : "Selected";
+    if (copied) getSelection().removeAllRanges();
+  };
+  return h(
+    "div",
+    { class: "copyable" },
+    code,
+    h("button", { onclick, "aria-label": `Copy for ${name}` }, "Copy"),
   );
 }

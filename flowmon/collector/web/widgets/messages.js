@@ -2,14 +2,15 @@
 
 import { Problem } from "../api.js";
 import { h } from "../dom.js";
+import { moment, zonedMoment } from "../format.js";
 import { savedToken } from "../token.js";
-import { go } from "../urls.js";
+import { go, overviewUrl } from "../urls.js";
 
 export const SILENCE_ADVICE = "Check the agent, and that the router still exports to it.";
 
 export const footnote = (text) => h("p", { class: "footnote" }, text);
 
-/** Stands in for a view's figures. Each of `advice` is a paragraph that says what to do. */
+/** Stands in for a page's figures. Each of `advice` is a paragraph that says what to do. */
 export function state(title, ...advice) {
   const paragraph = (content) => (content instanceof Node ? content : h("p", {}, content));
   return h("section", { class: "state" }, h("h2", {}, title), advice.filter(Boolean).map(paragraph));
@@ -33,6 +34,19 @@ export function noRouters() {
   );
 }
 
+export function noPeriods({ name, first, last_end }, newestUrl) {
+  return state("No periods in this range", [
+    `The collector has traffic of ${name} between ${moment(first)} and ${zonedMoment(last_end)}. `,
+    h("a", { href: newestUrl }, "Show the newest"),
+    ".",
+  ]);
+}
+
+export function unknownRouter(name) {
+  const advice = ["The collector has no router called ", h("b", {}, name), ". Pick one from "];
+  return state("No such router", [advice, h("a", { href: overviewUrl() }, "all routers"), "."]);
+}
+
 export function problemState(problem) {
   const mayPass = problem.status === 0 || problem.status === 429 || problem.status >= 500;
   const retry = h("button", { class: "primary", onclick: () => go(location.hash || "#/") }, "Try again");
@@ -41,7 +55,7 @@ export function problemState(problem) {
   return element;
 }
 
-/** For `catch`: shows a failed request in place of one part of a view, and leaves the rest standing. */
+/** For `catch`: shows a failed request in place of one part of a page, and leaves the rest standing. */
 export function inPlace(error) {
   if (error instanceof Problem && !error.needsToken) return problemState(error);
   throw error;

@@ -1,33 +1,40 @@
-// A router's traffic above its drift, on one time axis, with periods and ranges to pick.
+// Charts on one time axis, with events and gaps marked, and periods and ranges to pick.
 
+import { now } from "../api.js";
 import { h } from "../dom.js";
-import { accuracy, bitRate, bytes, percent, span } from "../format.js";
-import { rate } from "../history.js";
-import { chart, MARGIN } from "./chart.js";
+import { timesOf } from "../events.js";
+import { span } from "../format.js";
+import { eventUrl } from "../urls.js";
+import { MARGIN } from "./chart.js";
 import { Picker } from "./picker.js";
 
 const POINTER_HELP = "Click a period to see what changed in it, or drag two ranges to compare them.";
 const KEY_HELP = "Arrows move, Shift and arrows draw a range, Enter picks, Escape cancels.";
+const OVER_THE_PLOT = { left: `${MARGIN.left}px`, right: `${MARGIN.right}px` };
 
 /**
- * `periods` are the API's, each with its `point` of drift if it has one. `compared` has the ranges `a`
- * and `b` to mark. `onPeriod(period)` and `onRanges(a, b)` are called with what the operator picks.
+ * `describe(period)` gives the figures of the period under the pointer. `compared` has the ranges `a` and `b`
+ * to mark. `onPeriod(period)` and `onRanges(a, b)` are called with what the operator picks.
  */
-export function timeline({ periods, extent, measure, compared, onPeriod, onRanges }) {
+export function timeline({ name, periods, extent, charts, events, describe, legend, compared, ...listener }) {
   const mark = marker(extent);
   const marks = h("div", {});
   const readout = h("p", { class: "readout", "aria-live": "polite" });
+  const faults = [
+    ...gaps(periods, extent).map((gap) => mark("gap", gap)),
+    ...runs(periods.filter((period) => !period.complete)).map((run) => mark("incomplete", run)),
+  ];
   const track = h(
     "div",
     {
       class: "track",
-      style: { left: `${MARGIN.left}px`, right: `${MARGIN.right}px` },
+      style: OVER_THE_PLOT,
       tabindex: 0,
       role: "application",
       "aria-label": `Timeline. ${KEY_HELP}`,
     },
-    gaps(periods, extent).map((gap) => mark("gap", gap)),
-    runs(periods.filter((period) => !period.complete)).map((run) => mark("incomplete", run)),
+    faults,
+    events.map((event) => mark("during", timesOf(event, now()))),
     marks,
   );
 
@@ -35,56 +42,53 @@ export function timeline({ periods, extent, measure, compared, onPeriod, onRange
     const picked = [first, drawing].filter(Boolean);
     const [a, b] = picked.length ? picked : [compared?.a, compared?.b];
     marks.replaceChildren(h("div", {}, mark("range a", a), mark("range b", b), mark("cursor", period)));
-    readout.replaceChildren(h("span", {}, describe(period, drawing, first)));
+    readout.replaceChildren(h("span", {}, progress(drawing, first) ?? figures(period, describe)));
     track.classList.toggle("in-use", Boolean(period || first));
   };
-  const picker = new Picker(periods, { onChange, onPeriod, onRanges });
+  const picker = new Picker(periods, { ...listener, onChange });
   picker.followPointer(track, extent);
   picker.followKeys(track, () => compared?.b.start ?? extent.end);
   picker.cancel();
 
   return h(
     "section",
-    { class: "panel timeline", "aria-label": "Traffic and drift" },
-    h("header", {}, readout, legend()),
-    h("div", { class: "charts" }, trafficChart(periods, extent), driftChart(periods, extent, measure), track),
+    { class: "panel timeline", "aria-label": name },
+    h("header", {}, readout, faultLegend(faults)),
+    events.length > 0 && eventStrip(events, mark),
+    h("div", { class: "charts" }, charts, track),
+    legend && h("div", { class: "legend keys" }, legend),
     h("p", { class: "footnote key-help" }, KEY_HELP),
   );
 }
 
-function trafficChart(periods, extent) {
-  return chart({ title: "Traffic", periods, extent, value: rate, format: bitRate, colour: "--traffic" });
+/** One chart with a range of time shaded, and nothing to pick. */
+export function shaded(range, extent, chart) {
+  const shade = h("div", { class: "track inert", style: OVER_THE_PLOT }, marker(extent)("during", range));
+  return h("div", { class: "charts" }, chart, shade);
 }
 
-function driftChart(periods, extent, measure) {
-  const asRatio = measure === "ratio";
-  const scaled = (point, size) => (asRatio ? size / (point.bytes_a + point.bytes_b || 1) : size);
-  // A blind spot must not look like a change, so an incomplete point is left out.
-  const whole = (figure) => (period) => (period.point?.complete ? figure(period.point) : undefined);
-  return chart({
-    title: periods.some(({ point }) => point) ? "Drift" : "Drift: no earlier periods to compare these with",
-    periods,
-    extent,
-    value: whole((point) => scaled(point, point.l1)),
-    band: whole((point) => [scaled(point, point.low), scaled(point, point.high)]),
-    format: asRatio ? percent : bytes,
-    colour: "--accent",
-    timeAxis: true,
-  });
+export const legendEntry = (kind, text) => h("span", {}, h("i", { class: kind }), text);
+
+function eventStrip(events, mark) {
+  const link = (event) => {
+    const place = mark("", timesOf(event, now()));
+    place?.append(h("a", { href: eventUrl(event), title: event.summary }, event.kind));
+    return place;
+  };
+  const style = { "margin-inline": `${OVER_THE_PLOT.left} ${OVER_THE_PLOT.right}` };
+  return h("div", { class: "event-strip", style }, events.map(link));
 }
 
-function describe(period, drawing, first) {
+function progress(drawing, first) {
   if (drawing) return [h("b", {}, first ? "B " : "A "), span(drawing)];
   if (first) return [h("b", {}, "A "), span(first), h("b", {}, " Now drag range B."), " Escape cancels."];
+  return null;
+}
+
+function figures(period, describe) {
   if (!period) return h("span", { class: "muted" }, POINTER_HELP);
-  const { point, faults } = period;
-  const caution = faults.join("; ") || (point?.complete === false && "the earlier side is incomplete");
-  return [
-    h("b", {}, span(period)),
-    ` · ${bitRate(rate(period))} · `,
-    point ? ["drift ", h("b", {}, bytes(point.l1)), ` (${accuracy(point)})`] : "drift unknown",
-    caution && h("span", { class: "caution" }, ` · ${caution}`),
-  ];
+  const parts = describe(period).filter(Boolean);
+  return [h("b", {}, span(period)), parts.map((part) => [" · ", part])];
 }
 
 /** Returns a function that draws the part of a range that is inside `extent`. */
@@ -116,13 +120,7 @@ function runs(periods) {
   return joined;
 }
 
-function legend() {
-  const key = (kind, text) => h("span", {}, h("i", { class: kind }), text);
-  return h(
-    "small",
-    { class: "legend" },
-    key("band", "95% interval"),
-    key("incomplete", "incomplete"),
-    key("gap", "no data"),
-  );
+function faultLegend(faults) {
+  const entry = (kind, text) => faults.some((mark) => mark?.className === kind) && legendEntry(kind, text);
+  return h("small", { class: "legend" }, entry("incomplete", "incomplete"), entry("gap", "no data"));
 }

@@ -1,4 +1,4 @@
-// What is shown when a view cannot be.
+// What is shown when a page cannot be.
 
 import { Problem } from "../api.js";
 import { h } from "../dom.js";
@@ -7,7 +7,7 @@ import { overviewUrl } from "../urls.js";
 import { textField } from "../widgets/controls.js";
 import { problemState, state } from "../widgets/messages.js";
 
-export function failureView(error, retry) {
+export function failurePage(error, retry) {
   if (!(error instanceof Problem)) {
     reportError(error);
     const advice =
@@ -18,9 +18,9 @@ export function failureView(error, retry) {
   return { title: error.title, content: [problemState(error)] };
 }
 
-export function unknownView() {
-  const advice = ["Check the link, or start from ", h("a", { href: overviewUrl() }, "all routers"), "."];
-  return { title: "No such view", content: [state("There is no such view", advice)] };
+export function unknownPage() {
+  const advice = ["Check the link, or start from ", h("a", { href: overviewUrl() }, "the overview"), "."];
+  return { title: "No such page", content: [state("There is no such page", advice)] };
 }
 
 function tokenForm(problem, retry) {

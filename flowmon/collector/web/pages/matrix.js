@@ -2,18 +2,20 @@
 
 import { get } from "../api.js";
 import { h, panel } from "../dom.js";
-import { accuracy, bytes, percent, span } from "../format.js";
+import { bytes, percent, rate, zonedSpan } from "../format.js";
+import { exactSelector } from "../selectors.js";
 import { compareUrl, matrixUrl, routerUrl } from "../urls.js";
 import { normalizeBox, queryForm, textField, toolbar } from "../widgets/controls.js";
 import { inPlace, noRouters, notice, state } from "../widgets/messages.js";
+import { selectorField } from "../widgets/times.js";
 
 const MAX_ROOMY_ROUTERS = 10;
 const KEY_MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
-export async function matrixView({ options: { at, routers, normalize } }) {
+export async function matrixPage({ options: { at, routers, normalize } }) {
   const form = queryForm(
-    matrixUrl,
-    textField("At", { name: "at", value: at, placeholder: "latest, or FROM..TO" }),
+    (typed) => matrixUrl({ ...typed, at: exactSelector(typed.at) }),
+    selectorField("At", { name: "at", value: at, placeholder: "latest, 19:30, or FROM..TO" }),
     textField("Routers", { name: "routers", value: routers, placeholder: "all, or a group or list" }),
     normalizeBox(normalize),
     h("button", { class: "primary" }, "Show"),
@@ -30,7 +32,7 @@ async function report(query) {
     { class: "stack" },
     notice("Read with care", matrix.warnings),
     matrix.routers.length > 1
-      ? panel(`${span(matrix.sides[0])} UTC`, scale(), heatMap(matrix, query.normalize))
+      ? panel(zonedSpan(matrix.sides[0]), scale(), heatMap(matrix, query.normalize))
       : state(
           "A matrix needs two routers",
           "Name more routers, or a time at which at least two have a period.",
@@ -45,7 +47,11 @@ function heatMap({ routers, sides, cells }, normalize) {
     if (row === column) return h("td", { class: "same" });
     if (!estimate) return h("td", { class: "gap", title: "These two cannot be compared" });
     const href = compareUrl({ a: sides[row].selector, b: sides[column].selector, normalize });
-    return h("td", {}, heat(estimate, href, `${routers[row]} against ${routers[column]}`));
+    return h(
+      "td",
+      {},
+      heat(estimate, sides[column].seconds, href, `${routers[row]} against ${routers[column]}`),
+    );
   };
   const line = (name, row) =>
     h(
@@ -79,16 +85,16 @@ function heatMap({ routers, sides, cells }, normalize) {
   );
 }
 
-function heat(estimate, href, names) {
-  const { l1, ratio } = estimate;
-  const title = `${names}: ${percent(ratio)}, ${bytes(l1)} (${accuracy(estimate)})`;
+function heat({ l1, low, high, exact, ratio }, seconds, href, names) {
+  const accuracy = exact ? "exact" : `95%: ${bytes(low)} to ${bytes(high)}`;
+  const title = `${names}: ${percent(ratio)}, ${bytes(l1)} (${accuracy})`;
   // The root spreads out the low ratios, where twins that disagree differ from twins that do not.
   const style = { "--heat": Math.sqrt(ratio) };
   return h(
     "a",
     { href, title, "aria-label": title, style },
     h("b", {}, percent(ratio)),
-    h("small", {}, bytes(l1)),
+    h("small", {}, rate(l1 / seconds, "bytes")),
   );
 }
 
