@@ -104,6 +104,8 @@ class Detector:
         least_records = max(settings.min_records_per_second, _LEAST_RECORDS / seconds)
         floors = settings.min_bits_per_second / 8, settings.min_packets_per_second, least_records
         limits = Limits(settings.sensitivity, np.array(floors, np.float32))
+        if any(each.kind == "fall" for each in self._incidents):
+            self._ramps.interrupt()  # or the recovery would be one
         ramps = self._ramps.judge(self._history, limits, observation.start, seconds)
         if tracker.periods <= REFERENCE_PERIODS:
             return []
@@ -147,7 +149,7 @@ class Detector:
         if observation.name_of:
             for key in cause.keys:
                 key.name = None if key.view == "total" else observation.name_of(key.view, key.key)
-        incident = next((each for each in self._incidents if each.explains(cause, alarm.start)), None)
+        incident = next((each for each in self._incidents if each.explains(cause, alarm)), None)
         if incident or len(self._incidents) == MAX_OPEN_EVENTS:
             (incident or self._incidents[-1]).absorb(cause)
         else:

@@ -7,6 +7,7 @@ from flowmon.events.causes import NAMED_IN_VIEW, Cause, MovedKey
 from flowmon.events.event import LASTING_PERIODS, SETTLE_SECONDS, Event, EventKey, Kind, rounded
 from flowmon.events.history import History, Rates
 from flowmon.events.observation import MEASURES, TOTAL
+from flowmon.events.signals import Alarm
 
 _FADED_SHARE = 0.1  # of its peak change: with less than this left, a key counts as back
 
@@ -70,12 +71,17 @@ class Incident:
     def holds(self, key: tuple[str, str], sign: int) -> bool:
         return any(held.identity == key and held.sign == sign for held in self.keys)
 
-    def explains(self, cause: Cause, start: int) -> bool:
-        """Whether a change that began at `start` is more of this incident."""
+    def explains(self, cause: Cause, alarm: Alarm) -> bool:
+        """Whether the alarm's change is more of this incident."""
         lead, own = cause.keys[0], self.keys[0]
         if self.holds(lead.identity, lead.sign):
             return True
-        if abs(start - self.start) < LASTING_PERIODS * self.seconds:
+        onset = LASTING_PERIODS * self.seconds
+        began_as_ramp = self.detected - self.start > onset
+        # A ramp that goes on is found again in each quarter, and other keys may stand out then, or none.
+        if alarm.rule == "ramp" and began_as_ramp and (alarm.start < self.detected or lead.identity == TOTAL):
+            return True
+        if abs(alarm.start - self.start) < onset:
             return lead.sign == own.sign or lead.view == own.view or "shift" in (self.kind, cause.kind)
         # A flood that changes its sources or its service: new keys, but the same victim and no more traffic.
         return lead.sign == own.sign == 1 and lead.view != own.view and not cause.moves_total

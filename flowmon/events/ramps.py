@@ -54,6 +54,10 @@ class Ramps:
         self.quarter, self.periods, history.sums[0] = self.quarter + 1, 0, 0
         return alarms
 
+    def interrupt(self) -> None:
+        """No ramp can begin before the quarter that is under way."""
+        self.quarters = 0
+
     def forget(self, measures: Collection[int]) -> None:
         """Drops the earlier days of measures whose scale has changed."""
         if measures:

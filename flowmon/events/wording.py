@@ -72,7 +72,7 @@ def reason(alarm: Alarm, signal: Signal, key: Key, seconds: int) -> str:
     if alarm.rule == "ramp":
         return (
             f"{subject} climbed steadily for {duration(alarm.periods * seconds)}, from {edge} to over "
-            f"{limit}. The router is not known to carry so much at this time of day."
+            f"{limit}. The router's traffic is not known to grow so fast at this time of day."
         )
     side, bound = ("above", "at most") if alarm.sign > 0 else ("below", "at least")
     before = f"{bound} {edge}" if signal.edge else "next to none"

@@ -1,6 +1,7 @@
 """What happens every day is no event, and a slow rise is one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -79,3 +80,22 @@ def test_large_downloads_by_a_different_host_each_time_become_everyday():
         router.run(4, USUAL + flood(megabits, dst=next(hosts)), views=("dst",))
     router.run(3, USUAL + flood(600), views=("dst",))
     assert named(router.events[-1])[0] == ("dst", VICTIM)
+
+
+@pytest.mark.parametrize("seconds", [60, 300, QUARTER])
+def test_a_slow_recovery_from_a_fall_is_no_ramp(seconds):
+    router, steps = Router(seconds=seconds, learn=7200 // seconds + 30), 5400 // seconds
+    router.run(steps, scaled(USUAL, 0.1))
+    for step in range(steps):
+        router.run(1, scaled(USUAL, 0.1 + 0.9 * step / steps))
+    router.run(2 * steps)
+    assert [(event.kind, event.end is None) for event in router.events] == [("fall", False)]
+
+
+def test_a_ramp_stays_one_event_when_its_leading_key_stops_growing():
+    router = Router(seconds=60, noise=0.01, learn=120)
+    for minute in range(210):
+        growing = replace(USUAL[0], dst=VICTIM, megabits=1.5 * min(minute, 100), records=0)
+        router.run(1, [*scaled(USUAL, 1.005**minute), growing])
+    [event] = router.events
+    assert "climbed steadily" in event.reason and ("dst", VICTIM) in named(event)
