@@ -13,6 +13,7 @@ from flowmon.api.names import check_name
 from flowmon.collector.event_settings import EventSettings, Receiver, WebPage
 from flowmon.config.types import (
     Address,
+    AnyCase,
     CommaSeparated,
     Duration,
     HostPort,
@@ -96,7 +97,7 @@ class Limits(Settings):
 
 
 class TokenSettings(Settings):
-    kind: Literal["read", "write"]
+    kind: Annotated[Literal["read", "write"], AnyCase]
     token: SecretStr | None = None
     file: UserPath | None = None
     routers: Annotated[list[str], CommaSeparated, NotEmpty] = Field(default=["*"], min_length=1)

@@ -174,6 +174,15 @@ def test_local_times(router):
     assert router.periods() == {0: (9, True)}
 
 
+def test_the_times_of_flow_tools_and_kibana(router):
+    flow_export = "#:unix_secs,sysuptime,doctets,first,last,srcaddr,dstaddr\n"
+    flow_export += f"{START},1029495428,9,1029494428,1029495000,{A},{B}\n"
+    shown = time.strftime("%b %d, %Y @ %H:%M:%S.000", time.gmtime(START + 60))
+    kibana = f'"@timestamp",source.ip,destination.ip,source.bytes\n"{shown}",{A},{B},"1,200"\n'
+    router.push(flow_export, kibana)
+    assert {start: count for start, (count, _) in router.periods().items()} == {0: 9, 60: 1200}
+
+
 def test_a_capture_goes_by_its_packets_times(router):
     router.push(datagrams.pcap([(START + 60, datagrams.captured(datagrams.export(9, [(A, B, 7)])))]))
     assert router.periods() == {60: (7, True)}

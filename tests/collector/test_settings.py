@@ -40,7 +40,7 @@ def test_the_example_shows_every_key(tmp_path):
         ("groups: {a: [b], b: [c]}", "b is a group"),
         ("groups: {a: ['b@c']}", "not a valid name"),
         ("comparisons: {twins: {a: x}}", "comparisons.twins.b: is required"),
-        ("tokens: [{kind: read}]", "either `token` or `file`"),
+        ("tokens: [{kind: Read}]", "either `token` or `file`"),
         ("tokens: [{kind: read, token: hush, routers: [a]}]", "only a write token"),
         ("tokens: [hush]", "tokens.0"),
         ("tokens: [{kind: write, file: w, routers:edge1}]", "unknown key; .*`routers: VALUE`"),

@@ -1,6 +1,7 @@
 """From bytes as they were saved to UTF-8 lines that end in a line feed."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from typing import IO
 
@@ -49,6 +50,11 @@ def decode(line: bytes) -> str:
         text = line.decode("cp1252", errors="replace")
     # Files that were joined keep their byte-order marks, and DOS programs end a file with Ctrl-Z.
     return text.strip("\ufeff\x1a")
+
+
+def with_plain_spaces(text: str) -> str:
+    """Text from a web page has spaces that do not break. If all are between digits, they group a count."""
+    return text.replace("\xa0", " ") if "\xa0" in text and re.search(r"\D\xa0|\xa0\D", text) else text
 
 
 class LineEnds:

@@ -181,8 +181,8 @@ class Row:
     def _unusual_pair(self, columns: tuple[int, int]) -> tuple[bytes, bytes] | None:
         """Tells addresses written as numbers, and a record that has none, from a broken record."""
         texts, tool = [self.text(column) for column in columns], self.roles.tool
-        if all(re.fullmatch("[0-9]{1,10}", text) for text in texts):
-            src, dst = map(int, texts)
+        if all(re.fullmatch(r"[0-9]{1,10}(?:\.0)?", text) for text in texts):
+            src, dst = (int(text.removesuffix(".0")) for text in texts)
             # Low numbers are more likely labels, or Argus's counters: no host is in 0.0.0.0/8.
             if max(src, dst) < 2**32 and (tool.decimal_addresses or min(src, dst) >= 2**24):
                 if not tool.decimal_addresses:

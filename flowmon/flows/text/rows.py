@@ -74,6 +74,8 @@ class RowParser:
 
     def is_plain(self, rule: Rule, text: str) -> bool:
         """Whether a row with this text in the rule's column is simply a record."""
+        if text.startswith("["):  # a list in JSON, which only the slow way opens
+            return False
         return rule.applies(text) == (self._uses_fallback if rule.action is Action.FALLBACK else False)
 
     def add_batches(self, batches: dict[bytes | None, list[Records]], rows: int) -> None:

@@ -182,3 +182,11 @@ def test_a_real_trace_against_the_csv_module():
         assert Counter(zip(*columns, strict=True)) == Counter(
             tuple(int(row[name]) for name in VIEW_FIELDS) for row in truth
         )
+
+
+@pytest.mark.parametrize("written", ["2,155.052", "2.155,052", "2\xa0155,052", "2155,052"])
+def test_a_duration_with_its_digits_grouped(written):
+    content = "src;dst;bytes;duration;proto\n" + f"{A};{B};1;{written};\uff54\uff43\uff50\n" * 60
+    assert {(row["duration"], row["proto"]) for row in read(content, fields=ALL_FIELDS).rows} == {
+        (2_155_052, 6)
+    }

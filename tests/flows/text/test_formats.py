@@ -165,6 +165,40 @@ QUIET = {
         ONE_WAY,
     ),
     "pan-os syslog": ("", PAN_OS % "end", BOTH_WAYS),
+    "fortianalyzer's csv": (
+        "",
+        f'"eventtime={T0}","logid=""13""","type=""traffic""","","srcip={A}","dstip={B}","sentbyte=1500"\n',
+        ONE_WAY,
+    ),
+    "conntrack": ("", f"tcp 6 ts={T0} src={A} dst={B} bytes=1500 src={B} dst={A} bytes=700\n", BOTH_WAYS),
+    "netfilter": ("", f"ts={T0} IN=eth0 SRC={A} DST={B} LEN=1500 SPT=5 DPT=53 LEN=1480\n", ONE_WAY),
+    "juniper srx": (*table("bytes-from-client,bytes-from-server", 1500, 700), BOTH_WAYS),
+    "older wireshark": (*table("Bytes,Bytes A->B,Bytes A<-B", 2200, 1500, 700), BOTH_WAYS),
+    "filebeat": (
+        "",
+        json_lines(ECS | {"ecs": {"version": "8"}, "netflow": {"octet_delta_count": 1500}}),
+        BOTH_WAYS,
+    ),
+    "ocsf": (
+        "",
+        json_lines({"time": T0, "src_endpoint.ip": A, "dst_endpoint.ip": B, "traffic": {"bytes": 1500}}),
+        ONE_WAY,
+    ),
+    "values in lists of one": (
+        "",
+        json_lines(
+            {"fields": {"@timestamp": [T0], "source.ip": [A], "destination.ip": [B], "bytes": [1500]}}
+        ),
+        ONE_WAY,
+    ),
+    "nfdump's raw times": (
+        "Date first seen (raw)  Src IP Addr  Dst IP Addr  Bytes\n",
+        f"{T0}.000  {A}  {B}  1500\n",
+        ONE_WAY,
+    ),
+    "aws, from a web page": ("", AWS.replace(" ", "\xa0") + "\n", ONE_WAY),
+    "a count with a space that does not break": ("ts src dst bytes\n", f"{T0} {A} {B} 1\xa0500\n", ONE_WAY),
+    "a unix time with its digits grouped": ("ts;src;dst;bytes\n", f"{T0:,};{A};{B};1500\n", ONE_WAY),
 }
 
 # name: (header, rows, their sums, a part of the one warning)
@@ -190,6 +224,50 @@ ALOUD = {
         json_lines(*(ECS | {"flow": {"final": final}} for final in (False, False, True))),
         BOTH_WAYS,
         "interim report",
+    ),
+    "packetbeat, with its values in lists": (
+        "",
+        json_lines(*(ECS | {"flow": {"final": [final]}} for final in (True, False))),
+        BOTH_WAYS,
+        "interim report",
+    ),
+    "packetbeat's requests, beside its flows": (
+        "",
+        json_lines(*(ECS | {"ecs.version": "8", "event.dataset": kind} for kind in ("flow", "dns"))),
+        BOTH_WAYS,
+        "not a flow: 'dns'",
+    ),
+    "packetbeat 6": (
+        table("flow_id,final,source.stats.net_bytes_total,dest.stats.net_bytes_total")[0],
+        f"{T0},{A},{B},x,false,9,9\n{T0},{A},{B},x,true,1500,700\n",
+        BOTH_WAYS,
+        "interim report",
+    ),
+    "elasticsearch's bulk lines": (
+        "",
+        json_lines({"index": {"_index": "flows"}}, ECS),
+        BOTH_WAYS,
+        "without two IP addresses",
+    ),
+    "sflowtool": (
+        "",
+        f"CNTR,10.0.0.9{',7' * 19}\n"
+        f"FLOW,10.0.0.9,1,2,00005e005301,00005e005302,0x0800,0,0,{A},{B},6,0x00,64,5,443,0x18,33,15,100\n",
+        ONE_WAY,
+        "not a flow: 'CNTR'",
+    ),
+    "tshark's line for each packet": (
+        "",
+        f"  1  0.000000 Vendor_00:53:01 → Broadcast ARP 42 Who has {A}? Tell {B}\n"
+        f"  2  {DATE}.5 {A} → {B} TCP 1500 5 → 443 [ACK] Seq=1 Ack=1 Win=9 Len=1446\n",
+        ONE_WAY,
+        "without two IP addresses",
+    ),
+    "tshark's columns as fields": (
+        "_ws.col.Source\t_ws.col.Destination\tframe.len\n",
+        f"Vendor_00:53:01\tBroadcast\t42\n{A}\t{B}\t1500\n",
+        ONE_WAY,
+        "without two IP addresses",
     ),
     "fortigate's interim log": (
         "",
@@ -237,6 +315,11 @@ ALOUD = {
     ),
     "nfdump -q, indented": ("", "    " + NFDUMP_ROW, ONE_WAY, "there is no header"),
     "three columns": ("", f"{A},{B},1500\n", ONE_WAY, "there is no header"),
+    "three columns, from a spreadsheet": ("", f"{A};{B};1.5E+3;\n", ONE_WAY, "there is no header"),
+    "addresses as floats": ("src,dst,bytes\n", "3221225985.0,3325256706.0,1500\n", ONE_WAY, "as numbers"),
+    "the total of elastic's schema": (*table("network.bytes", 1500), ONE_WAY, "counts both directions"),
+    "directions without a unit": (*table("bytes,upload,download", 1500, 9, 7), ONE_WAY, "'upload', 'down"),
+    "a key that comes twice": ("", f"src={A} dst={B} bytes=1500 bytes=7\n", ONE_WAY, "'second_bytes'"),
     "addresses as numbers": (
         "srcip,dstip,byt\n",
         "3221225985,3325256706,1500\n",
@@ -296,6 +379,19 @@ def test_roles_that_columns_leaves_out_go_by_their_names(columns, sums):
     assert (result.sums, result.warnings) == (sums, [])
 
 
+@pytest.mark.parametrize(("forward", "reverse"), [("out", "in"), ("orig.pktlen", "reply.pktlen")])
+def test_the_opposite_of_a_chosen_column_is_named(forward, reverse):
+    content = "".join(table(f"{forward},{reverse}", 1500, 700))
+    [warning] = read(content, columns=f"bytes={forward}").warnings
+    assert f"named like bytes: {reverse!r}" in warning
+    result = read(content, columns=f"bytes={forward},reverse={reverse}")
+    assert (result.sums, result.warnings) == (BOTH_WAYS, [])
+
+
+def test_a_rounded_count_among_spaces_keeps_its_unit():
+    assert read(f"{A} {B} 5\n{A} {B} 2.0 M\n").sums == {(A, B): 2_000_005}
+
+
 @REPEATS
 @pytest.mark.parametrize(
     ("given", "total"), [({"default_rate": 7}, 10 + 7 + 7), ({"override_rate": 7}, 21)], ids=str
@@ -339,7 +435,14 @@ def test_a_file_whose_records_were_all_passed_over_is_an_error(content):
     ("content", "advice", "columns", "sums"),
     [
         (f"a,b,n\n{A},{B},1500\n", "src=NAME,dst=NAME,bytes=NAME", "src=a,dst=b,bytes=n", ONE_WAY),
+        (f"Report,,\n{A},{B},1500\n", "src=1,dst=2,bytes=NUMBER", "src=1,dst=2,bytes=3", ONE_WAY),
         (f"{DATE} 1.0 {A} {B} 3 1500\n", "src=4,dst=5,bytes=NUMBER", "src=4,dst=5,bytes=7", ONE_WAY),
+        (
+            f"10.0.0.9 {A} {B} 1500\n",
+            "src=NUMBER,dst=NUMBER,bytes=NUMBER (it has addresses in 1, 2, 3)",
+            "src=2,dst=3,bytes=4",
+            ONE_WAY,
+        ),
         (
             f"id.orig_h\tid.resp_h\torig_bytes\tresp_bytes\n{A}\t{B}\t1500\t700\n",
             "bytes=orig_bytes,reverse=resp_bytes",
@@ -369,6 +472,7 @@ def test_advice_to_choose_columns_works(content, advice, columns, sums):
     ("content", "cause"),
     [
         (f"src,dst,packets\n{A},{B},3\n", "needs a count of bytes"),
+        (NFDUMP_HEADER.replace("Bytes  Flows", "Flags  Event") + NFDUMP_ROW, "needs a count of bytes"),
         ("country,port,bytes\nNL,443,1500\n", "no source addresses or destination addresses"),
         (json_lines({"country": "NL", "bytes": 5}), "no source addresses or destination addresses"),
         (f"\nFlow Record: \n  src addr  =  {A}\n", "-o csv"),

@@ -65,7 +65,7 @@ def test_nested_keys_can_be_chosen():
         (json.dumps({"src": A, "dst": B}), "found no byte counts among 'src', 'dst'"),
         (json.dumps(ONE | {"bytes": None}), "it is empty"),
         (json.dumps(ONE | {"bytes": True}), "'true' is not a number"),
-        (json.dumps(ONE | {"bytes": [1]}), "is not a number"),
+        (json.dumps(ONE | {"bytes": [1, 2]}), "is not a number"),
         (json.dumps(ONE | {"bytes": 1.234}), "not a whole number"),
         (json.dumps(ONE | {"bytes": float("nan")}), "not a number"),
         (json.dumps(ONE | {"bytes": -1}), "negative"),

@@ -7,9 +7,9 @@ import pytest
 
 from flowmon.backfill import push
 from flowmon.flows import unpacking
+from flowmon.flows.records import ALL_FIELDS, VIEW_FIELDS
 from flowmon.flows.text import lines, reader
 from flowmon.flows.text.layouts import non_records, roles, table_reader, tables, titles
-from flowmon.flows.records import ALL_FIELDS, VIEW_FIELDS
 from tests.flows.reading import T0, A, B, read
 
 MANUAL = (Path(__file__).parents[3] / "docs/files.md").read_text()

@@ -89,8 +89,11 @@ def counter_warnings(header: Header, octets: CounterColumns, accounted: set[int]
         and not re.fullmatch(header.tool.unneeded, spellings[0])
         and not re.fullmatch(header.tool.unneeded, spellings[-1])
     ]
-    for pattern, what, role in ((known.LIKE_BYTES, "bytes", "reverse"), (known.LIKE_RATE, "a rate", "rate")):
-        if (names := [name for name, plain in unused if pattern.search(plain)]) and role not in header.chosen:
+    replies = known.opposites(header.spellings[octets.forward][0]) if octets.reverse is None else set()
+    like_bytes = [name for name, plain in unused if known.LIKE_BYTES.search(plain) or plain in replies]
+    like_rate = [name for name, plain in unused if known.LIKE_RATE.search(plain)]
+    for names, what, role in ((like_bytes, "bytes", "reverse"), (like_rate, "a rate", "rate")):
+        if names and role not in header.chosen:
             shown = ", ".join(map(quoted, names[:_UNUSED_SHOWN])) + ", ..." * (len(names) > _UNUSED_SHOWN)
             flags = "bytes=NAME or reverse=NAME" if role == "reverse" else "rate=NAME"
             yield f"not used, though named like {what}: {shown}; --columns {flags} chooses"

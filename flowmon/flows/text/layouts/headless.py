@@ -10,14 +10,22 @@ class Shape(NamedTuple):
     pattern: re.Pattern[str]
     names: str
     spare: int = 0  # later versions add at most so many fields
-    words: re.Pattern[str] | None = None  # finds the fields, where spaces also stand inside them
+    words: re.Pattern[str] | None = None  # see `find_fields`
     warning: str = ""
 
     def header(self, fields: list[str]) -> list[str] | None:
         if not (match := self.pattern.fullmatch(" ".join(text.strip() or "-" for text in fields))):
             return None
         names = ["-"] * len((match.groupdict().get("before") or "").split()) + self.names.split()
-        return names + [""] * self.spare if 0 <= len(fields) - len(names) <= self.spare else None
+        fits = len(fields) >= len(names) and not "".join(fields[len(names) + self.spare :]).strip()
+        return names + [""] * self.spare if fits else None
+
+
+def find_fields(words: re.Pattern[str], line: str) -> list[str]:
+    """Where spaces also stand inside fields. The pattern matches one field, or has a group for each."""
+    if not words.groups:
+        return words.findall(line)
+    return list(match.groups()) if (match := words.match(line)) else [line]
 
 
 _AWS = "version account-id interface-id srcaddr dstaddr srcport dstport protocol packets bytes start end"
@@ -55,10 +63,20 @@ SHAPES = (
         "address_a - address_b packets_ba bytes_ba packets_ab bytes_ab packets bytes - -",
         words=re.compile(r"[\d.,]+ (?:bytes|[kMGT]i?B)|\S+"),
     ),
+    Shape(  # tshark's line for each packet, of which the time is left out: it is relative by default
+        re.compile(r"\d+ .+ \d+"),
+        "no source destination length",
+        words=re.compile(r"\s*(\d+)\s+(?:[\d.,:-]+\s+){1,2}(\S*)\s+(?:→|->)\s+(\S*)\s+\S+\s+(\d+)(?!\S)"),
+    ),
+    Shape(  # sflowtool -l, whose rows of interface counters have one field more
+        re.compile(r"FLOW \S+ \d+ \d+ \w{12} \w{12} 0x.*|CNTR \S+(?: \d+){19}"),
+        "sample_type agent in_if out_if - - - - - src dst proto - - sport dport - - bytes sampling_rate",
+        spare=1,
+    ),
 )
 # Only for a file that has nothing above its rows: a header that is not understood may say "packets".
 THREE_COLUMNS = Shape(
-    re.compile(r"\S+ \S+ \d+"),
+    re.compile(r"\S+ \S+ (?!\d+(?:\.\d+){3}\b)\d[\d.,eE+]*(?: -)?"),
     "src dst bytes",
     warning="there is no header, so the three columns were read as source, destination and bytes",
 )

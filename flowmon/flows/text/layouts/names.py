@@ -9,14 +9,16 @@ Tiers = tuple[frozenset[str], ...]  # best names first; two matches in one set a
 _LONGEST = 200  # of a name; more tells nothing
 
 # Prefixes without a point: those of log shippers, and the type that NEMEA's logger puts before each name.
-_PREFIX = re.compile(r"(?:netflow|ipfix|sflow|nf|flow)_|(?:ipaddr|u?int\d+|time) (?=[A-Z_]+$)")
+_PREFIX = re.compile(r"(?:netflow|ipfix|sflow|nf|flow)_|(?i:ipaddr|u?int\d+|time) (?=[A-Z_]+$)")
 _SUFFIX = re.compile(r"\.keyword$|_[sdt]$| ?\[UTC\]$")  # of Elasticsearch and of Azure's Log Analytics
 # These prefixes change what a name means: destination.bytes are not the bytes.
 _QUALIFIER = re.compile(r"src|source|de?st|destination|client|server|nat|request|response|body|file|log")
+_B_TO_A = re.compile(r"a ?(?:<-|←) ?b$")  # in older Wireshark; without its arrow it would read as A to B
 
 
 def plain(name: str) -> str:
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).lower().replace("%", "percent")))
+    name = _B_TO_A.sub("ba", unicodedata.normalize("NFKC", name).lower().replace("%", "percent"))
+    return "".join(filter(str.isalnum, name))
 
 
 def spellings(name: str) -> list[str]:
@@ -57,8 +59,14 @@ _FROM, _TO = "src source", "dst dest destination"
 # Under a prefix these mean too many things, as in http.length or email.from.
 VAGUE = words("size length len volume traffic from to source destination in out first last date")
 
-SRC = _address_tiers(_FROM, "sa sip idorigh", "src", "saddr source", "from clientip", "addressa")
-DST = _address_tiers(_TO, "da dip idresph", "dst dest", "daddr destination", "to serverip", "addressb")
+SRC = _address_tiers(
+    _FROM, "sa sip idorigh", "src", "saddr source", "from clientip", "addressa",
+    "srcendpointip wscolsource wscoldefsrc",
+)  # fmt: skip
+DST = _address_tiers(
+    _TO, "da dip idresph", "dst dest", "daddr destination", "to serverip", "addressb",
+    "dstendpointip wscoldestination wscoldefdst",
+)  # fmt: skip
 # A file can have a pair of columns for each family, of which a record fills one.
 FAMILIES = tuple((_family_names(_FROM, version), _family_names(_TO, version)) for version in (4, 6))
 
@@ -79,7 +87,7 @@ _DIRECTIONS = (
     ("s* src* source*", "d* dst* dest* destination*", "tot* network*"),  # Argus, Elastic Common Schema
     ("i* in*", "o* out*", ""),  # nfdump, NetFlow v9
     ("*sent sent*", "*received received* rcvd* *rcvd *recv recv*", "* total* *total"),  # firewalls
-    ("*", "o* out* reverse* rev* *rev *reverse", ""),  # nfdump, ipfixprobe
+    ("*", "o* out* reverse* rev* *rev *reverse reply*", ""),  # nfdump, ipfixprobe, conntrack
     ("*deltacount", "reverse*deltacount", ""),  # IPFIX (RFC 5103)
     ("*totalcount", "reverse*totalcount", ""),
     ("*out", "*in", "* total* *total"),  # Splunk's Common Information Model, Calico
@@ -87,7 +95,8 @@ _DIRECTIONS = (
     ("src2dst*", "dst2src*", "bidirectional*"),  # NFStream
     ("*srctodest *stod", "*desttosrc *dtos", ""),  # Azure
     ("initiator*", "responder*", ""),  # Cisco's firewalls
-    ("client*", "server*", "* network*"),
+    ("client* *fromclient cli2srv*", "server* *fromserver srv2cli*", "* network*"),  # Juniper, ntopng
+    ("sourcestatsnet*total", "deststatsnet*total", ""),  # Packetbeat before version 7
     ("fwd* forward* *fwd", "bwd* backward* *bwd rev* reverse*", "* total*"),
     ("tx* *tx", "rx* *rx", "* total*"),
     ("totallengthoffwdpacket totallengthoffwdpackets totlenfwdpkts",  # CICFlowMeter
@@ -147,12 +156,23 @@ SAMPLING_PAIRS = (  # RFC 5477
     Sampling((words("samplingpopulation"),), words("samplingsize")),
 )
 EXPORTER = (words("sampleraddress peeripsrc"),)
+UNLIKE_BYTES = re.compile(r"(?:addr|address|port|event|flags|action|state|label)$")
 
 # A column with such a name gets a warning if it is not used.
-LIKE_BYTES = re.compile(r"byte|octet|byts?$")
+LIKE_BYTES = re.compile(r"byte|octet|byts?$|^(?:sent|rcvd|recv|(?:up|down)(?:load(?:ed)?)?|[rt]x)$")
 LIKE_RATE = re.compile(r"sampl\w*(?:rate|interval|ratio|factor|prob|space|population)|^s?rate$|sampling$")
 # Unless it is derived from the bytes, as Bytes/s and %Bytes are.
 DERIVED = re.compile(r"%|/|(?<![a-z])(?:per|avg|mean|min|max|std|pct)(?![a-z])|Per[A-Z]|PER_")
+# So does one named as the bytes that are used, but for the opposite direction.
+_OPPOSITES = """in:out up:down tx:rx sent:received sent:rcvd sent:recv orig:reply orig:resp request:response
+    req:resp fwd:bwd fwd:rev forward:backward forward:reverse src:dst source:dest client:server"""
+
+
+def opposites(name: str) -> set[str]:
+    """What the other direction of a counter with this plain name might be called."""
+    pairs = [pair.split(":") for pair in _OPPOSITES.split()]
+    return {name.replace(one, other) for pair in pairs for one, other in (pair, pair[::-1])} - {name}
+
 
 _UNITS = "seconds milliseconds microseconds nanoseconds time"
 STARTS = (
@@ -185,7 +205,8 @@ TIMES = (
 
 # The milliseconds in one unit of a duration, by its column's name.
 DURATION_UNITS = {
-    **dict.fromkeys(words("duration dur td durations durationsec durationseconds elapsedtimesec"), 1e3),
+    **dict.fromkeys(words("duration dur td durations durationsec durationseconds"), 1e3),
+    **dict.fromkeys(words("elapsedtime elapsedtimesec"), 1e3),
     **dict.fromkeys(words("durationms durmsec flowdurationmilliseconds bidirectionaldurationms"), 1.0),
     **dict.fromkeys(words("durationus flowdurationmicroseconds"), 1e-3),
     **dict.fromkeys(words("durationns eventduration"), 1e-6),
@@ -207,12 +228,12 @@ DETAILS = {
         words(
             "proto pr prot pro ipproto ipprot ipprotocol protocolidentifier l4proto l4protocol l4protoname"
         ),
-        words("networkiananumber"),
+        words("networkiananumber protocolid protocolnum"),
         words("networktransport"),
         words("protocol transport"),
     ),
-    "src_port": _port(_FROM, "sp sport spt idorigp porta"),
-    "dst_port": _port(_TO, "dp dport dpt idrespp portb"),
+    "src_port": _port(_FROM, "sp sport spt idorigp porta srcendpointport"),
+    "dst_port": _port(_TO, "dp dport dsport dpt idrespp portb dstendpointport"),
     "in_if": (
         words("inif inputsnmp ingressinterface ifacein iniface intfinput innetifindex"),
         words("in input"),

@@ -31,7 +31,7 @@ class NfdumpText:
     """Splits rows from the right, since it is the durations and events on the left that hold spaces."""
 
     def __init__(self, header: str) -> None:
-        names = _COLUMN.findall(_COUNTRY.sub("", _tidy(header)))
+        names = _COLUMN.findall(_COUNTRY.sub("", _tidy(header)).replace("(raw)", ""))
         self._left = next((index for index, name in enumerate(names) if _NEEDED.match(name)), 0)
         self._right = len(names) - self._left
         self._addresses = [i for i, name in enumerate(names) if name.startswith(("Src IP", "Dst IP"))]
@@ -42,7 +42,7 @@ class NfdumpText:
     def is_header(line: str) -> bool:
         """With tabs it may be a true table, unless ports are joined to the addresses."""
         separators = r"[,;|]" if "IP Addr:Port" in line else r"[,;|\t]"
-        return "Src IP Addr" in line.replace("\xa0", " ") and not re.search(separators, line)
+        return "Src IP Addr" in line and not re.search(separators, line)
 
     @staticmethod
     def header_for(row: str) -> str | None:

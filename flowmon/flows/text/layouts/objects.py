@@ -13,6 +13,7 @@ from flowmon.flows.text.layouts.tables import (
     numbering_advice,
 )
 from flowmon.flows.text.layouts.tools import OTHER_EVENT
+from flowmon.flows.text.lines import with_plain_spaces
 from flowmon.flows.text.options import BadLine, quoted
 from flowmon.flows.text.row import NO_ADDRESSES, NO_BYTES
 from flowmon.flows.text.rows import RowParser
@@ -72,9 +73,8 @@ class Objects:
 
     def add(self, item: Object, line: int, depth: int = 0) -> bool:
         """Reads a record, or those inside a wrapper. Tells whether there was any. `depth` counts wrappers."""
-        if item.get("event_type", "flow") not in ("flow", "netflow", "purge") and isinstance(
-            self._roles(item, line), MissingRoles
-        ):
+        is_flow = str(item.get("event_type", "flow")).strip().lower() in ("flow", "netflow", "purge")
+        if not is_flow and isinstance(self._roles(item, line), MissingRoles):
             self._rows.warnings.skip(OTHER_EVENT, line, str(item["event_type"]))
             return True
         flat = flattened(item) if dict in map(type, item.values()) else item
@@ -115,12 +115,13 @@ class Objects:
         try:
             if isinstance(item, dict):
                 return self.add(item, line, depth)
-            return holds_text and isinstance(item, str) and self._add_text(item.strip(), line, depth)
+            return holds_text and isinstance(item, str) and self._add_text(item, line, depth)
         except BadLine as fault:
             self._rows.reject(fault, line)
             return True
 
     def _add_text(self, text: str, line: int, depth: int) -> bool:
+        text = with_plain_spaces(text).strip()
         if text.startswith("{"):
             return self.add(self.decode(text, 0)[0], line, depth)
         if pairs := key_values(text):
@@ -178,6 +179,8 @@ class _Texts(list[Any]):
 
     def __getitem__(self, index: Any) -> Any:
         value = super().__getitem__(index)
+        if isinstance(value, list) and len(value) == 1:  # as tshark and Elasticsearch's `fields` write values
+            value = value[0]
         if isinstance(value, str):
             return value
         return "" if value is None else "[...]" if isinstance(value, list | dict) else json.dumps(value)

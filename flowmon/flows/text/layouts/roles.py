@@ -230,4 +230,7 @@ def _may_hold_bytes(header: Header) -> bool:
     """Whether any column is left that is not known to hold something else."""
     others = (*known.SRC, *known.DST, *known.PACKETS, *known.TIMES, *sum(known.DETAILS.values(), ()))
     other_names = frozenset(known.DURATION_UNITS).union(*others, *sum(known.FAMILIES, ()))
-    return not all(header.is_named(index, other_names) for index in range(len(header.names)))
+    return not all(
+        header.is_named(index, other_names) or known.UNLIKE_BYTES.search(spellings[0])
+        for index, spellings in enumerate(header.spellings)
+    )

@@ -12,7 +12,7 @@ from flowmon.flows.text.layouts.objects import Objects
 from flowmon.flows.text.layouts.roles import ChosenColumns, MissingRoles
 from flowmon.flows.text.layouts.tables import OpenQuote, TableFormat, format_from_header, format_from_row
 from flowmon.flows.text.layouts.titles import Titles
-from flowmon.flows.text.lines import MAX_LINE_BYTES, decode
+from flowmon.flows.text.lines import MAX_LINE_BYTES, decode, with_plain_spaces
 from flowmon.flows.text.options import BadLayout, BadLine, quoted
 from flowmon.flows.text.rows import RowParser
 from flowmon.flows.text.values.addresses import count_addresses
@@ -53,7 +53,7 @@ class TableReader:
     def read_line(self, line: bytes) -> None:
         if len(line) > MAX_LINE_BYTES:
             raise BadLayout(TOO_LONG)
-        self._read_text(decode(line))
+        self._read_text(with_plain_spaces(decode(line)))
 
     def finish(self) -> None:
         while self._unfinished_row:
@@ -118,7 +118,8 @@ class TableReader:
             if self._read_key_values(text):
                 return
             is_first = not (self._titles.count or self._rows.live)
-            if table := format_from_row(text, self._columns, first=is_first):
+            may_guess = self._columns.numbered or not self._titles.has_nfdump_header
+            if may_guess and (table := format_from_row(text, self._columns, first=is_first)):
                 self._start(table)
                 self._in_table(table, text)
                 return

@@ -14,10 +14,12 @@ from flowmon.flows.text.values.addresses import count_addresses, parse_address
 MAX_HEADER_CHARACTERS = 20_000
 
 _ASSUMED = "there is no header, so the rows were read as the built-in nfdump layout of their shape"
+_ADDRESSES_SHOWN = 8
 _SEPARATORS = "\t,;| "
 _PROSE = frozenset({"and", "by", "for", "from", "of", "per", "the", "to"})
 _WORD = re.compile(r"[^ \t]+")
 _DATED_WORD = re.compile(r"\d{4}[-/]\d\d[-/]\d\d \d\d:[^ \t]+|[^ \t]+")
+_SCALED_WORD = re.compile(r"\d+\.\d+ [KMGT](?!\S)|[^ \t]+")  # as nfdump rounds a count
 _HEADER_MARK = re.compile(r"#[Ff]ields(?:: +|[^A-Za-z])|#+ *")
 
 
@@ -42,13 +44,15 @@ class TableFormat:
             return self.aligned.split(line)
         if not self.width and self.words in (None, _DATED_WORD):
             self._fit_first_row(line)
-        return self.words.findall(line) if self.words else split(line, self.separator)
+        return headless.find_fields(self.words, line) if self.words else split(line, self.separator)
 
     def fields(self, line: str) -> list[str]:
         """One for each name. Only empty fields may be left out or added at the end."""
         fields, names = self.split(line), self.roles.names
         if self.separator == "\t" and (lined_up := self._lined_up(fields)):
             return lined_up
+        if self.separator == " " and len(fields) > len(names) and not (self.aligned or self.words):
+            fields = _SCALED_WORD.findall(line)
         if len(fields) == len(names):
             return fields
         if len(fields) < len(names) and not any(name.strip() for name in names[len(fields) :]):
@@ -124,8 +128,8 @@ def format_from_header(header: str, columns: ChosenColumns) -> TableFormat:
             try:
                 return TableFormat(find_roles(names, columns), separator)
             except MissingRoles as miss:
-                # Any sentence has spaces, but other separators suggest a table.
-                miss.found += separator != " "
+                # Any sentence has spaces, but other separators suggest a table, unless they pad a title.
+                miss.found += separator != " " and sum(map(bool, names)) > 1
                 misses.append(miss)
     raise max(misses, key=lambda miss: miss.found)
 
@@ -177,7 +181,11 @@ def numbering_advice(row: str) -> str:
         if len(found) >= 2 and any(
             text.strip()[:1].isdigit() and not parse_address(text.strip()) for text in fields
         ):
-            return f"; number its columns from 1, as in --columns src={found[0]},dst={found[1]},bytes=NUMBER"
+            advice = "; number its columns from 1, as in --columns "
+            if len(found) == 2:
+                return f"{advice}src={found[0]},dst={found[1]},bytes=NUMBER"
+            places = ", ".join(map(str, found[:_ADDRESSES_SHOWN]))
+            return f"{advice}src=NUMBER,dst=NUMBER,bytes=NUMBER (it has addresses in {places})"
     return ""
 
 
@@ -185,7 +193,7 @@ def _headers_for(
     row: str, fields: list[str], columns: ChosenColumns, shapes: tuple[headless.Shape, ...]
 ) -> Iterator[tuple[list[str], headless.Shape | None]]:
     for shape in shapes:
-        names = shape.header(shape.words.findall(row) if shape.words else fields)
+        names = shape.header(headless.find_fields(shape.words, row) if shape.words else fields)
         if names and (not shape.words or len(fields) >= len(names)):  # not where a comma has split the row
             yield names, shape
     if count_addresses(row) >= 2:

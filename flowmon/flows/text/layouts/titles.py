@@ -2,6 +2,7 @@
 
 import re
 
+from flowmon.flows.text.layouts.nfdump import NfdumpText
 from flowmon.flows.text.layouts.roles import ChosenColumns, MissingRoles
 from flowmon.flows.text.layouts.tables import numbering_advice
 from flowmon.flows.text.options import BadLayout, BadLine, quoted
@@ -17,6 +18,7 @@ class Titles:
     def __init__(self, columns: ChosenColumns, *, live: bool) -> None:
         self._columns, self._live = columns, live
         self.count = 0
+        self.has_nfdump_header = False  # one that lacks a role: its rows may look like a built-in layout's
         self.headless_row: BadLayout | None = None  # the first row that came before any header
         self._likeliest_header: MissingRoles | None = None
         self._most_addresses = 0  # in any one line
@@ -26,6 +28,7 @@ class Titles:
         if self._live:
             other = BadLine(f"{quoted(text)} is no JSON record and follows no header")
             raise miss.error(addresses=2) if miss.found > 1 else other
+        self.has_nfdump_header |= NfdumpText.is_header(text)
         addresses = count_addresses(text)
         self._most_addresses = max(self._most_addresses, addresses)
         best = self._likeliest_header.found if self._likeliest_header else 0

@@ -17,7 +17,7 @@ class Action(Enum):
 
 
 class Rule(NamedTuple):
-    """What to do with a row whose `column` matches `value`, a regular expression."""
+    """What to do with a row whose `column` (any of these names) matches `value`, a regular expression."""
 
     column: str
     value: str
@@ -60,9 +60,12 @@ class Tool:
 OTHER_EVENT = "skipped an event that is not a flow"
 _INTERIM = "skipped an interim report, whose bytes the flow's last report repeats"
 _BOTH_ENDS = "a flow that is logged at both of its ends counts twice; to avoid that, keep one reporter"
+# Packetbeat's events for single requests, whose bytes its flows count as well.
+_TRANSACTION = r"(network_traffic\.)?(amqp|cassandra|dhcpv4|dns|http|icmp|memcached?|mongodb|mysql|nfs|pgsql"
+_TRANSACTION += "|redis|sip|thrift|tls)"
 _NOT_LIKE_IPV4 = r"(?![0-9]{1,3}(\.[0-9]*){1,4}$).*"
 
-NO_TOOL = Tool("", two_way="bidirectionalbytes")
+NO_TOOL = Tool("", two_way="bidirectionalbytes networkbytes")
 TOOLS = (
     Tool(
         "Zeek",
@@ -124,6 +127,7 @@ TOOLS = (
     Tool(
         "PAN-OS",
         "threatcontenttype",
+        two_way="bytes",
         rules=(
             Rule("type", "(?!traffic$).*", Action.SKIP, OTHER_EVENT),
             Rule("threatcontenttype", "start", Action.SKIP, _INTERIM),
@@ -132,10 +136,17 @@ TOOLS = (
     Tool("ElastiFlow", "flowsrcipaddr flowexportipaddr flowbytes+flowsrcaddr", unneeded=".*", scaled=True),
     Tool(
         "Elastic Beats",
-        "flowfinal ecsversion",
-        unneeded="(client|server)bytes",
-        rules=(Rule("flowfinal", "false", Action.SKIP, _INTERIM),),
+        "flowfinal ecsversion final+flowid",
+        unneeded="(client|server)bytes|(reverse)?octet(delta|total)count",
+        two_way="networkbytes",
+        rules=(
+            Rule("flowfinal final", "false", Action.SKIP, _INTERIM),
+            Rule("eventdataset", _TRANSACTION, Action.SKIP, OTHER_EVENT),
+        ),
     ),
+    Tool("Elasticsearch's bulk lines", "indexindex"),
+    Tool("CEF, netfilter", "spt+dpt", misleading="in out"),
+    Tool("sflowtool", "sampletype+agent", rules=(Rule("sampletype", "CNTR", Action.SKIP, OTHER_EVENT),)),
     Tool("flow-tools", "unixsecs+sysuptime", misleading="first last firstswitched lastswitched"),
     Tool(
         "CICFlowMeter",
@@ -147,7 +158,9 @@ TOOLS = (
     Tool("Wireshark", "no+source+destination+length", misleading="protocol", not_ip=_NOT_LIKE_IPV4),
     Tool(
         "tshark",
-        "framelen frametimeepoch frametime framenumber ipsrc+iplen",
+        "framelen frametimeepoch frametime framenumber ipsrc+iplen wscolsource wscoldefsrc",
+        unneeded=".*tcpanalysis.*",
+        not_ip=_NOT_LIKE_IPV4,
         sparse_counts=True,
         repeats=True,
     ),

@@ -1,6 +1,7 @@
 """One protocol, port, interface, AS number or duration, however it is spelled."""
 
 import re
+import unicodedata
 
 from flowmon.flows.records import UNKNOWN, UNKNOWN_PROTO
 from flowmon.flows.text.options import BadLine
@@ -53,13 +54,14 @@ _PROTOCOLS = {
 _ICMP_TYPE_AND_CODE = re.compile(r"([0-9]{1,3})\.[0-9]{1,2}")  # as nfdump prints them in place of a port
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]{1,8}")
 _DECIMAL = re.compile(r"[0-9]{1,30}(?:[.,][0-9]*)?(?:e[-+]?[0-9]{1,2})?")
+_GROUPED = re.compile(r"[0-9]{1,3}([.,'\s])[0-9]{3}(?:\1[0-9]{3}){0,6}(?:(?!\1)[.,][0-9]+)?")
 _CLOCK = re.compile(r"(?:([0-9]{1,9})d )?([0-9]{1,9}):([0-9]{2}):([0-9]{2}(?:\.[0-9]+)?)")
 
 
 def parse_detail(field: str, text: str, decimal_mark: str | None = None) -> int | None:
     """The value for a field in LIMITS, or None if the text cannot be read."""
     highest, unknown = LIMITS[field]
-    text = text.strip().lower()
+    text = unicodedata.normalize("NFKC", text).strip().lower()
     if text in UNSET:
         return unknown
     if field == "proto" and (named := _PROTOCOLS.get(re.sub("[-_ ]", "", text))) is not None:
@@ -92,6 +94,8 @@ def parse_duration(text: str, unit: float) -> int | None:
         return 0
     if _DECIMAL.fullmatch(text):
         milliseconds = float(text.replace(",", ".")) * unit
+    elif grouped := _GROUPED.fullmatch(text):
+        milliseconds = float(text.replace(grouped[1], "").replace(",", ".")) * unit
     elif clock := _CLOCK.fullmatch(text):
         days, hours, minutes, seconds = map(float, clock.groups("0"))
         milliseconds = (((days * 24 + hours) * 60 + minutes) * 60 + seconds) * 1000

@@ -13,6 +13,7 @@ _LONGEST = 80
 _EXACT = Context(prec=_LONGEST)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _EPOCH = re.compile(r"[0-9]+(?:[.,][0-9]+)?(?:e\+?[0-9]{1,2})?")
+_GROUPED_EPOCH = re.compile(r"[0-9]{1,3}([.,'\s])[0-9]{3}(?:\1[0-9]{3}){2,5}")  # by a spreadsheet
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)t?(\d\d)(\d\d)(\d\d(?:[.,]\d+)?)(z|[-+]\d{4})?", re.ASCII)
 _CLOCK = (
     r"(?:(?:, | @ |[t +_:]) ?(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
@@ -57,6 +58,8 @@ def _recognise(original: str) -> datetime | None:
         text = "{}-{}-{}t{}:{}:{}{}".format(*compact.groups(""))
     elif _EPOCH.fullmatch(text):
         return _from_epoch(original)
+    elif grouped := _GROUPED_EPOCH.fullmatch(text):
+        return _from_epoch(text.replace(grouped[1], ""))
     for pattern in _DATES:
         if match := pattern.fullmatch(text):
             return _from_parts(match.groupdict(), original)
