@@ -1,4 +1,4 @@
-"""How the period, the prefix lengths and the view set the ordinary drift of real traffic: `python -m bench.tuning`."""
+"""How period, prefix lengths and view set the ordinary drift of real traffic: `python -m bench.tuning`."""
 
 import csv
 import gzip
