@@ -3,16 +3,19 @@
 import gzip
 import json
 import random
+from itertools import product
 from pathlib import Path
 
 import pytest
 
 from flowmon.coverage import Coverage
 from flowmon.events import ComparisonDetector, Detector, Observation, Settings, StateError, Threshold
-from flowmon.events.observation import VIEWS
+from flowmon.events.causes import Cause, MovedKey
+from flowmon.events.observation import TOTAL, VIEWS
+from flowmon.events.signals import Signal
 from tests.events.routers import START, USUAL, VICTIM, Router, flood, named, scaled, without
 
-MOST_BYTES = 250_000  # as docs/events.md states
+MOST_BYTES, MOST_NAMED_KEYS = 330_000, 440  # as docs/events.md states
 
 
 def test_a_restart_in_every_period_changes_nothing():
@@ -43,7 +46,19 @@ def test_the_state_is_bounded_whatever_the_traffic():
         views = dict.fromkeys(VIEWS, "")
         detector.observe(Observation(START + 60 * period, 60, total, counts=counts | floods, views=views))
         largest, most_open = max(largest, len(detector.to_bytes())), max(most_open, len(detector.open_events))
-    assert MOST_BYTES * 0.8 < largest < MOST_BYTES and most_open == 8
+    assert largest < MOST_BYTES and most_open == 8
+
+    # The worst case: full views, and events that name all they may, with the longest keys and numbers.
+    counts = {(view, f"{number:x>43}"): total for view in VIEWS for number in range(40)}
+    detector.observe(Observation(detector.next_start, 60, total, counts=counts, views=views))
+    figures = [1.2345678901234567e16] * 3
+    for incident in detector._incidents:
+        incident.keys.append(MovedKey(*TOTAL, 0, 1, *figures))
+        for view, sign, number in product(VIEWS, (1, -1), range(1, 10)):
+            key = MovedKey(view, f"{sign * number:043}", 0, sign, *figures, True)
+            incident.absorb(Cause("rise", [key], Signal(0, 0, 0, 0), False, False))
+    assert sum(len(event.keys) for event in detector.open_events) == MOST_NAMED_KEYS
+    assert MOST_BYTES * 0.9 < len(detector.to_bytes()) < MOST_BYTES
 
 
 def test_damaged_and_foreign_states_are_refused():
