@@ -4,71 +4,9 @@
  * and makes the floating-point sums, and so the file's bytes, independent of the order of the records. */
 #include <stdlib.h>
 
-#include "field.h"
-#include "pair.h"
+#include "levels.h"
 
-enum {
-    LABEL_LANES = 24,   /* LABEL_WORDS, rounded up to whole vectors */
-    LINEAR_PAIRS = 16,  /* whose variates are made together, in the first-level cache */
-    SETTLE_EVERY = 4096 /* pairs; each adds less than 2^19.1 to a 32-bit sum */
-};
-
-typedef struct {
-    /* A count is its upper neighbour times the ratio of their units, plus a digit from -3 to 3.
-     * Summing digits needs no reduction and only narrow lanes. */
-    int32_t digits[LEVELS][SUMS];
-    uint32_t labels[LEVELS * LABEL_CELLS * LABEL_LANES];
-    uint32_t bucket;
-    int digit_levels, label_levels;
-} Sums;
-
-typedef struct { uint64_t first[BATCH], second[BATCH]; } Hashes;
-
-INLINE Hash hash_at(const Hashes *hashes, size_t lane) { return (Hash){hashes->first[lane], hashes->second[lane]}; }
-
-INLINE int label_lanes(int words) { return words == IPV4_WORDS ? 8 : LABEL_LANES; }
-
-INLINE void settle_ladder(Sums *sums, Coded out) {
-    uint32_t above[SUMS] = {0};
-    for (int level = sums->digit_levels - 1; level >= 0; level--) {
-        int step = unit_shift(level + 1, sums->bucket) - unit_shift(level, sums->bucket);
-        uint16_t *cell = out.ladder[(size_t)level * out.buckets + sums->bucket];
-        for (int z = 0; z < SUMS; z++) {
-            above[z] = ((above[z] << step) + (uint32_t)(sums->digits[level][z] + PRIME * 3 * SETTLE_EVERY)) % PRIME;
-            cell[z] = (uint16_t)((cell[z] + above[z]) % PRIME);
-            sums->digits[level][z] = 0;
-        }
-    }
-    sums->digit_levels = 0;
-}
-
-INLINE void add_label(uint32_t *restrict cells, int lanes, uint64_t hash, const uint32_t *label, uint32_t count) {
-    uint32_t term[LABEL_LANES];
-#pragma GCC unroll 1
-    for (int index = 0; index < lanes; index++) term[index] = fold(count * label[index]);
-    for (int row = 0; row < LABEL_ROWS; row++) {
-        uint32_t *cell = cells + label_cell(hash, row) * lanes;
-#pragma GCC unroll 1
-        for (int index = 0; index < lanes; index++) cell[index] += term[index];
-    }
-}
-
-INLINE void add_levels(Sums *restrict sums, int lanes, uint32_t id, uint64_t bytes, uint64_t dither,
-                       const uint16_t *powers, const uint32_t *label) {
-    int32_t power[SUMS];
-    for (int z = 0; z < SUMS; z++) power[z] = powers[z];
-    int level = 0, shift = 0;
-    for (uint64_t count = bytes; count; level++) {
-        int next_shift = unit_shift(level + 1, sums->bucket);
-        uint64_t next = level + 1 < LEVELS ? (bytes + (dither & ((1ull << next_shift) - 1))) >> next_shift : 0;
-        int32_t digit = (int32_t)(count - (next << (next_shift - shift)));
-        for (int z = 0; z < SUMS; z++) sums->digits[level][z] += digit * power[z];
-        add_label(sums->labels + level * LABEL_CELLS * lanes, lanes, label_hash(id, level), label, count % PRIME);
-        count = next, shift = next_shift;
-    }
-    if (level > sums->digit_levels) sums->digit_levels = level;
-    if (level > sums->label_levels) sums->label_levels = level;
-}
+enum { LINEAR_PAIRS = 16 }; /* whose variates are made together, in the first-level cache */
 
 INLINE int32_t variate_hash(uint64_t variate_seed, uint32_t counter) {
     uint32_t h = (uint32_t)variate_seed + counter * 0x9e3779b9;
@@ -83,40 +21,37 @@ INLINE float cauchy(int32_t hash) {
     return (1.0f - 4.0f * square) * (0.31830989f + square * (0.2209f + square * 0.2975f)) / u;
 }
 
-/* In three passes: a variate is a long chain of dependent steps, and short loops let the CPU overlap many. */
-INLINE void add_linear(Coded out, const Hashes *hashes, const uint64_t *bytes, size_t first, size_t size) {
-    int32_t uniform[LINEAR_PAIRS * COUNTERS];
+typedef double Doubles __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* Adds pairs of one block, given their variates' hashes. A variate is a long chain of dependent steps, and a short
+ * loop lets the CPU overlap many. */
+INLINE void add_linear(double *block, const int32_t *uniform, const uint64_t *bytes, size_t size) {
+    enum { HELD = 8 }; /* vectors of four counters that stay in registers */
     float variates[LINEAR_PAIRS * COUNTERS];
-    for (size_t pair = 0; pair < size; pair++) {
-        uint64_t variate_seed = variate_seed_of(hash_at(hashes, first + pair));
-        for (uint32_t k = 0; k < COUNTERS; k++) uniform[pair * COUNTERS + k] = variate_hash(variate_seed, k);
-    }
     for (size_t i = 0; i < size * COUNTERS; i++) variates[i] = cauchy(uniform[i]);
-    for (size_t pair = 0; pair < size; pair++) {
-        double *block = out.linear + bucket_of(hash_at(hashes, first + pair), out.buckets) / 2 * COUNTERS;
-        double weight = (double)(int64_t)bytes[first + pair];
-        for (uint32_t k = 0; k < COUNTERS; k++) block[k] += weight * (double)variates[pair * COUNTERS + k];
+    for (int first = 0; first < COUNTERS; first += 4 * HELD) {
+        Doubles sums[HELD], *counters = (Doubles *)(block + first);
+        for (int k = 0; k < HELD; k++) sums[k] = counters[k];
+        for (size_t pair = 0; pair < size; pair++) {
+            const float *v = variates + pair * COUNTERS + first;
+            double weight = (double)(int64_t)bytes[pair];
+            for (int k = 0; k < HELD; k++, v += 4) sums[k] += weight * (Doubles){v[0], v[1], v[2], v[3]};
+        }
+        for (int k = 0; k < HELD; k++) counters[k] = sums[k];
     }
 }
 
 /* Adds `weight` where the word has a one, and subtracts it elsewhere. */
 INLINE void add_votes(float *restrict votes, uint32_t word, float weight) {
-    union { float value; uint32_t bits; } plain = {weight}, vote;
+    union { float value; uint32_t bits; } plain = {weight}, term;
     for (uint32_t bit = 0; bit < 32; bit++) {
-        vote.bits = plain.bits ^ (~word >> bit << 31);
-        votes[bit] += vote.value;
+        term.bits = plain.bits ^ (~word >> bit << 31);
+        votes[bit] += term.value;
     }
 }
 
-INLINE void add_pair(int words, Sums *sums, const RowColumns *batch, size_t lane, Hash hash, const Cell *powers, Coded out) {
-    uint32_t bucket = bucket_of(hash, out.buckets), label[LABEL_LANES];
+INLINE void vote(int words, const RowColumns *batch, size_t lane, Hash hash, Coded out) {
     uint64_t bytes = batch->bytes[lane] & INT64_MAX;
-    if (bucket != sums->bucket) settle_ladder(sums, out), sums->bucket = bucket;
-#pragma GCC unroll 24
-    for (int index = 0; index < label_lanes(words); index++)
-        label[index] = label_word((const uint64_t *)batch->key + lane, words, BATCH, index);
-    add_levels(sums, label_lanes(words), id_of(hash, out.buckets), bytes, hash.second, powers[locator_of(hash)], label);
-
     size_t row = bucket_of(hash, words == IPV4_WORDS ? IPV4_VOTE_ROWS : IPV6_VOTE_ROWS);
     float weight = (float)((int64_t)bytes * (1 - 2 * (int64_t)(hash.first & 1)));
     for (int half = 0; half < 2 * words; half++)
@@ -141,34 +76,37 @@ static void break_ties(Rows rows, uint64_t *ranks, size_t count) {
         }
 }
 
+INLINE uint32_t bucket_of_rank(uint64_t rank, Coded out) { return bucket_of((Hash){rank, 0}, out.buckets); }
+
 INLINE void encode(int words, Seed seed, Rows rows, const uint64_t *ranks, size_t count, const Cell *powers, Coded out,
                    Sums *sums) {
-    const int lanes = label_lanes(words), used = words == IPV4_WORDS ? 5 : LABEL_WORDS;
-    for (size_t start = 0; start < count; start += BATCH) {
+    for (size_t start = 0, size; start < count; start += size) {
         RowColumns batch;
         Hashes hashes;
-        size_t size = count - start < BATCH ? count - start : BATCH;
-        for (size_t lane = 0; lane < size; lane++) batch_put(&batch, lane, row_at(rows, ranks[start + lane]), words);
+        uint32_t bucket = bucket_of_rank(ranks[start], out);
+        for (size = 0; size < BATCH && start + size < count && bucket_of_rank(ranks[start + size], out) == bucket; size++)
+            batch_put(&batch, size, row_at(rows, ranks[start + size]), words);
         for (size_t lane = 0; lane < size; lane++) {
             Hash hash = batch_hash(&batch, lane, seed, words);
             hashes.first[lane] = hash.first, hashes.second[lane] = hash.second;
         }
-        for (size_t lane = 0; lane < size; lane++) {
-            if (start + lane + BATCH < count) __builtin_prefetch(row_at(rows, ranks[start + lane + BATCH]));
-            if (lane + 4 < size) __builtin_prefetch(powers[locator_of(hash_at(&hashes, lane + 4))]);
-            add_pair(words, sums, &batch, lane, hash_at(&hashes, lane), powers, out);
+        /* What is read at random is fetched while there is arithmetic to do. */
+        for (size_t first = 0; first < size; first += LINEAR_PAIRS) {
+            size_t end = size - first < LINEAR_PAIRS ? size : first + LINEAR_PAIRS;
+            int32_t uniform[LINEAR_PAIRS * COUNTERS];
+            for (size_t lane = first; lane < end; lane++) {
+                if (start + size + lane < count) __builtin_prefetch(row_at(rows, ranks[start + size + lane]), 0, 2);
+                __builtin_prefetch(powers[locator_of(hash_at(&hashes, lane))], 0, 2);
+                vote(words, &batch, lane, hash_at(&hashes, lane), out);
+                uint64_t variate_seed = variate_seed_of(hash_at(&hashes, lane));
+                for (uint32_t k = 0; k < COUNTERS; k++) uniform[(lane - first) * COUNTERS + k] = variate_hash(variate_seed, k);
+            }
+            add_linear(out.linear + bucket / 2 * COUNTERS, uniform, batch.bytes + first, end - first);
         }
-        for (size_t lane = 0; lane < size; lane += LINEAR_PAIRS)
-            add_linear(out, &hashes, batch.bytes, lane, size - lane < LINEAR_PAIRS ? size - lane : LINEAR_PAIRS);
-        if ((start + BATCH) % SETTLE_EVERY == 0) {
-            settle_ladder(sums, out);
-            for (int i = 0, n = sums->label_levels * LABEL_CELLS * lanes; i < n; i++) sums->labels[i] = fold(sums->labels[i]);
-        }
+        add_levels(words, sums, &batch, &hashes, size, powers, bucket, out);
     }
     settle_ladder(sums, out);
-    for (int cell = 0; cell < sums->label_levels * LABEL_CELLS; cell++)
-        for (int index = 0; index < used; index++)
-            out.labels[cell][index] = (uint16_t)((out.labels[cell][index] + sums->labels[cell * lanes + index]) % PRIME);
+    settle_labels(words, sums, out);
 }
 
 AVX2 static void encode_avx2(Seed seed, Rows rows, const uint64_t *ranks, size_t count, const Cell *powers, Coded out,

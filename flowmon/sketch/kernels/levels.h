@@ -1,0 +1,142 @@
+/* The encoder's sums for the ladder and its labels.
+ *
+ * A batch of one bucket's pairs is added a level at a time, so that the level's labels stay in the first-level cache
+ * and its power sums in registers. All is in whole numbers, so the order of the pairs does not matter. */
+#pragma once
+
+#include "field.h"
+#include "pair.h"
+
+enum {
+    LABEL_LANES = 24,   /* LABEL_WORDS, rounded up to whole vectors */
+    SETTLE_EVERY = 4096 /* pairs at most; each adds less than 2^19.1 to a 32-bit sum */
+};
+
+/* Eight sums in one vector. Left to itself, the compiler vectorises across pairs instead, which is slower. */
+enum { LANES = 8 };
+typedef uint32_t Lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
+#define WIDEN(p) (Lanes){(p)[0], (p)[1], (p)[2], (p)[3], (p)[4], (p)[5], (p)[6], (p)[7]}
+
+typedef struct { uint64_t first[BATCH], second[BATCH]; } Hashes;
+
+INLINE Hash hash_at(const Hashes *hashes, size_t lane) { return (Hash){hashes->first[lane], hashes->second[lane]}; }
+
+/* A batch's pairs, those with the most levels first. So the pairs that reach a level are the first `reach[level]`. */
+typedef struct {
+    uint32_t labels[BATCH * LABEL_LANES];
+    Cell powers[BATCH];
+    uint64_t bytes[BATCH], dither[BATCH], count[BATCH];
+    uint32_t id[BATCH], reach[LEVELS + 1];
+} RankedPairs;
+
+typedef struct {
+    /* A count is its upper neighbour times the ratio of their units, plus a digit from -3 to 3.
+     * Summing digits needs no reduction and only narrow lanes. */
+    int32_t digits[LEVELS][SUMS];
+    uint32_t labels[LEVELS * LABEL_CELLS * LABEL_LANES];
+    RankedPairs pairs;
+    uint32_t bucket, unsettled_pairs;
+    int digit_levels, label_levels;
+} Sums;
+
+INLINE int label_lanes(int words) { return words == IPV4_WORDS ? 8 : LABEL_LANES; }
+
+INLINE void settle_ladder(Sums *sums, Coded out) {
+    uint32_t above[SUMS] = {0};
+    for (int level = sums->digit_levels - 1; level >= 0; level--) {
+        int step = unit_shift(level + 1, sums->bucket) - unit_shift(level, sums->bucket);
+        uint16_t *cell = out.ladder[(size_t)level * out.buckets + sums->bucket];
+        for (int z = 0; z < SUMS; z++) {
+            above[z] = ((above[z] << step) + (uint32_t)(sums->digits[level][z] + PRIME * 3 * SETTLE_EVERY)) % PRIME;
+            cell[z] = (uint16_t)((cell[z] + above[z]) % PRIME);
+            sums->digits[level][z] = 0;
+        }
+    }
+    sums->digit_levels = 0;
+}
+
+/* A count is above zero while its unit is no larger than the highest bit of the bytes, or of the dither's carries. */
+INLINE int levels_of(uint64_t bytes, uint64_t dither, uint32_t bucket) {
+    int bits = 64 - __builtin_clzll(bytes | ((bytes + dither) ^ bytes ^ dither) | 1);
+    return bits == 64 ? LEVELS : (bits + (int)(bucket & 1) + 1) / 2;
+}
+
+/* A counting sort by the number of levels. */
+INLINE void rank_by_levels(int words, RankedPairs *restrict pairs, const RowColumns *batch, const Hashes *hashes,
+                           size_t size, const Cell *powers, uint32_t bucket, uint32_t buckets) {
+    uint32_t levels[BATCH], next[LEVELS + 1] = {0};
+    for (size_t lane = 0; lane < size; lane++)
+        next[levels[lane] = levels_of(batch->bytes[lane] & INT64_MAX, hashes->second[lane], bucket)]++;
+    for (uint32_t level = LEVELS, taller = 0; level > 0; level--) {
+        uint32_t alike = next[level];
+        next[level] = taller, pairs->reach[level - 1] = taller += alike;
+    }
+    for (size_t lane = 0; lane < size; lane++) {
+        size_t place = next[levels[lane]]++;
+        Hash hash = hash_at(hashes, lane);
+        pairs->count[place] = pairs->bytes[place] = batch->bytes[lane] & INT64_MAX;
+        pairs->dither[place] = hash.second, pairs->id[place] = id_of(hash, buckets);
+        __builtin_memcpy(pairs->powers[place], powers[locator_of(hash)], sizeof(Cell));
+#pragma GCC unroll 24
+        for (int index = 0; index < label_lanes(words); index++)
+            pairs->labels[place * label_lanes(words) + index] =
+                label_word((const uint64_t *)batch->key + lane, words, BATCH, index);
+    }
+}
+
+/* Congruent to `count` and at most 2^16 + 14: 2^32 is 225 modulo PRIME. */
+INLINE uint32_t small_residue(uint64_t count) { return fold(fold(fold((uint32_t)count) + 225 * fold(count >> 32))); }
+
+INLINE void add_level(int lanes, Sums *restrict sums, int level) {
+    RankedPairs *pairs = &sums->pairs;
+    const size_t size = pairs->reach[level];
+    const int shift = unit_shift(level + 1, sums->bucket), step = shift - unit_shift(level, sums->bucket);
+    const uint64_t below_unit = (1ull << shift) - 1, has_next = level + 1 < LEVELS ? UINT64_MAX : 0;
+    uint32_t digits[BATCH], residues[BATCH], hashes[BATCH];
+    for (size_t i = 0; i < size; i++) {
+        uint64_t count = pairs->count[i], next = (pairs->bytes[i] + (pairs->dither[i] & below_unit)) >> shift & has_next;
+        digits[i] = (uint32_t)(count - (next << step)), residues[i] = small_residue(count), pairs->count[i] = next;
+        hashes[i] = (uint32_t)label_hash(pairs->id[i], level);
+    }
+
+    /* A digit may be negative, so these sums wrap around, and are right when read with a sign. */
+    uint32_t *labels = sums->labels + level * LABEL_CELLS * lanes;
+    Lanes power_sums[SUMS / LANES] = {0};
+    for (size_t i = 0; i < size; i++) {
+        const uint64_t hash = hashes[i];
+        for (int part = 0; part < SUMS / LANES; part++)
+            power_sums[part] += digits[i] * WIDEN(pairs->powers[i] + part * LANES);
+        for (int index = 0; index < lanes; index += LANES) {
+            Lanes term = residues[i] * *(Lanes *)(pairs->labels + i * lanes + index);
+            term = (term & 0xffff) + 15 * (term >> 16); /* as in `fold` */
+            for (int row = 0; row < LABEL_ROWS; row++) *(Lanes *)(labels + index + label_cell(hash, row) * lanes) += term;
+        }
+    }
+    for (int part = 0; part < SUMS / LANES; part++) *(Lanes *)(sums->digits[level] + part * LANES) += power_sums[part];
+}
+
+/* All the pairs are of `bucket`. */
+INLINE void add_levels(int words, Sums *sums, const RowColumns *batch, const Hashes *hashes, size_t size,
+                       const Cell *powers, uint32_t bucket, Coded out) {
+    const int lanes = label_lanes(words);
+    const bool full = sums->unsettled_pairs + size > SETTLE_EVERY;
+    if (full || bucket != sums->bucket) settle_ladder(sums, out), sums->bucket = bucket;
+    if (full) {
+        for (int i = 0, n = sums->label_levels * LABEL_CELLS * lanes; i < n; i++) sums->labels[i] = fold(sums->labels[i]);
+        sums->unsettled_pairs = 0;
+    }
+    sums->unsettled_pairs += size;
+
+    rank_by_levels(words, &sums->pairs, batch, hashes, size, powers, bucket, out.buckets);
+    int level = 0;
+    for (; sums->pairs.reach[level]; level++) add_level(lanes, sums, level);
+    if (level > sums->digit_levels) sums->digit_levels = level;
+    if (level > sums->label_levels) sums->label_levels = level;
+}
+
+INLINE void settle_labels(int words, const Sums *sums, Coded out) {
+    const int lanes = label_lanes(words), used = words == IPV4_WORDS ? 5 : LABEL_WORDS;
+    for (int cell = 0; cell < sums->label_levels * LABEL_CELLS; cell++)
+        for (int index = 0; index < used; index++)
+            out.labels[cell][index] = (uint16_t)((out.labels[cell][index] + sums->labels[cell * lanes + index]) % PRIME);
+}
