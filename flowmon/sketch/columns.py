@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowmon.sketch.errors import InputError
-from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, MAPPED, MAX_BYTES, Words, is_ipv4, narrow
+from flowmon.sketch.keys import IPV6_WORDS, MAPPED, MAX_BYTES, Words, is_ipv4, narrow
 
 Address: TypeAlias = str | int | IPv4Address | IPv6Address
 Addresses: TypeAlias = Address | Sequence[Address] | NDArray[Any]
@@ -55,23 +55,19 @@ class Columns(NamedTuple):
         measures[:, 2] = ~self.fields["continued"] if "continued" in self.fields else 1
         return measures
 
-    def pair_rows(self, counts: NDArray[Any]) -> list[tuple[Words, int]]:
-        """For each family present, its rows of a key and these (n, k) counts, and the words in its keys."""
-        records, width = counts.shape
+    def pair_keys(self, counts: NDArray[Any]) -> list[tuple[Words, NDArray[Any]]]:
+        """For each family present, its keys and its rows of `counts`."""
         if self.src.ndim == self.dst.ndim == 1:
-            rows = np.empty((records, IPV4_WORDS + width), np.uint64)
-            halves = rows.view(np.uint32)
-            halves[:, 0], halves[:, 1] = self.dst, self.src
-            for column in range(width):  # quicker than one copy with a short inner loop
-                rows[:, IPV4_WORDS + column] = counts[:, column]
-            return [(rows, IPV4_WORDS)]
-        rows = np.empty((records, IPV6_WORDS + width), np.uint64)
-        rows[:, 0:2], rows[:, 2:4], rows[:, 4:] = _two_words(self.src), _two_words(self.dst), counts
+            keys = np.left_shift(self.src, 32, dtype=np.uint64, casting="unsafe")
+            np.bitwise_or(keys, self.dst, out=keys, dtype=np.uint64, casting="unsafe")
+            return [(keys[:, None], counts)]
+        keys = np.empty((len(counts), IPV6_WORDS), np.uint64)
+        for first, addresses in ((0, _two_words(self.src)), (2, _two_words(self.dst))):
+            keys[:, first], keys[:, first + 1] = addresses.T  # quicker than one copy with a short inner loop
         # A mapped address begins with a word of zeros, which is much quicker to rule out.
-        if np.count_nonzero(rows[:, 0]) == records or not (ipv4 := is_ipv4(rows)).any():
-            return [(rows, IPV6_WORDS)]
-        mapped = rows[ipv4]
-        return [(np.hstack([narrow(mapped), mapped[:, 4:]]), IPV4_WORDS), (rows[~ipv4], IPV6_WORDS)]
+        if np.count_nonzero(keys[:, 0]) == len(keys) or not (ipv4 := is_ipv4(keys)).any():
+            return [(keys, counts)]
+        return [(narrow(keys[ipv4]), counts[ipv4]), (keys[~ipv4], counts[~ipv4])]
 
 
 def _broadcast(arrays: list[NDArray[Any]], given: Mapping[str, object]) -> list[NDArray[Any]]:

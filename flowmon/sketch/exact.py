@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from flowmon.sketch.hashtable import HashTable
 from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, Prefixes, Words, exact_sum, sort_order, widen
 from flowmon.sketch.scheme import Scheme, buckets_for
@@ -67,6 +69,11 @@ class PairTotals:
     def insert(self, rows: Words) -> None:
         (self.ipv4 if rows.shape[1] == IPV4_WORDS + 1 else self.ipv6).insert(rows)
 
+    def add(self, keys: Words, counts: Words) -> None:
+        rows = np.empty((len(keys), keys.shape[1] + 1), np.uint64)
+        rows[:, :-1], rows[:, -1] = keys, counts
+        self.insert(rows)
+
     def add_table(self, table: PairTable) -> None:
         for rows in table.families:
             self.insert(rows)
@@ -99,8 +106,10 @@ class PairTallies:
         return self.ipv4.keys_with_bytes + self.ipv6.keys_with_bytes
 
     def insert(self, rows: Words) -> None:
-        words = rows.shape[1] - len(MEASURES)
-        (self.ipv4 if words == IPV4_WORDS else self.ipv6).add(rows[:, :words], rows[:, words:])
+        self.add(rows[:, : -len(MEASURES)], rows[:, -len(MEASURES) :])
+
+    def add(self, keys: Words, measures: Words) -> None:
+        (self.ipv4 if keys.shape[1] == IPV4_WORDS else self.ipv6).add(keys, measures)
 
     @property
     def sizes(self) -> tuple[int, int]:

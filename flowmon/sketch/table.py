@@ -53,10 +53,10 @@ class FlowTable:
         counted already. If anything is wrong, nothing is added.
         """
         columns = Columns.of(src, dst, bytes, fields)
-        counts = columns.measures() if self._views else columns.bytes[:, None]
-        for rows, words in columns.pair_rows(counts):
-            self._scheme_id.prefixes.cut_keys(rows[:, :words])
-            self._pairs.insert(rows)
+        counts = columns.measures() if self._views else columns.bytes
+        for keys, own_counts in columns.pair_keys(counts):
+            self._scheme_id.prefixes.cut_keys(keys)
+            self._pairs.add(keys, own_counts)
         if self._views:
             self._views.add(columns.src, columns.dst, counts, columns.fields)
 

@@ -53,6 +53,27 @@ static PyObject *merge_runs(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &rows.buffer) ? PyLong_FromSize_t(count) : NULL;
 }
 
+static PyObject *tag(PyObject *Py_UNUSED(module), PyObject *args) {
+    MatrixArgument pairs;
+    int by_source;
+    Py_buffer tags;
+    if (!PyArg_ParseTuple(args, "O&pw*", to_read, &pairs, &by_source, &tags)) return NULL;
+    bool fitted = has(&tags, pairs.matrix.rows, 8);
+    if (fitted) WITHOUT_GIL(tally_tag(pairs.matrix, by_source, tags.buf));
+    return FINISH(fitted, &pairs.buffer, &tags) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *merge_tagged(PyObject *Py_UNUSED(module), PyObject *args) {
+    MatrixArgument pairs, out;
+    Py_buffer tags;
+    if (!PyArg_ParseTuple(args, "O&y*O&", to_read, &pairs, &tags, to_write, &out)) return NULL;
+    size_t count = 0;
+    bool fitted = pairs.matrix.columns == 1 + MEASURES && out.matrix.columns == 1 + MEASURES &&
+                  out.matrix.rows == pairs.matrix.rows && has(&tags, pairs.matrix.rows, 8);
+    if (fitted) WITHOUT_GIL(count = tally_merge_tagged(pairs.matrix, tags.buf, out.matrix));
+    return FINISH(fitted, &pairs.buffer, &tags, &out.buffer) ? PyLong_FromSize_t(count) : NULL;
+}
+
 static PyObject *sum_columns(PyObject *Py_UNUSED(module), PyObject *args) {
     MatrixArgument matrix;
     Py_buffer sums;
@@ -136,6 +157,8 @@ PyMethodDef matrix_methods[] = {
     {"tally", tally, METH_VARARGS, NULL},
     {"pack_tally", pack_tally, METH_VARARGS, NULL},
     {"merge_runs", merge_runs, METH_VARARGS, NULL},
+    {"tag", tag, METH_VARARGS, NULL},
+    {"merge_tagged", merge_tagged, METH_VARARGS, NULL},
     {"sum_columns", sum_columns, METH_VARARGS, NULL},
     {"ascends", ascends, METH_VARARGS, NULL},
     {"prioritize", prioritize, METH_VARARGS, NULL},

@@ -72,21 +72,38 @@ INLINE size_t pack(int words, Matrix slots) {
 
 size_t tally_pack(Matrix slots) { return FOR_WIDTH(slots.columns - MEASURES, pack, slots); }
 
+/* The last run of equal keys, and the number of runs. Runs end at random, so they are followed without a branch. */
+typedef struct { size_t count; uint64_t key, sums[MEASURES]; } Runs;
+
+INLINE void extend_runs(Runs *runs, uint64_t key, const uint64_t *measures, uint64_t *rows) {
+    uint64_t continues = -(uint64_t)((runs->count != 0) & (key == runs->key));
+    runs->count += !continues, runs->key = key;
+    for (int m = 0; m < MEASURES; m++) runs->sums[m] = add_saturating(runs->sums[m] & continues, measures[m]);
+    uint64_t *row = rows + (runs->count - 1) * (1 + MEASURES);
+    row[0] = key;
+    for (int m = 0; m < MEASURES; m++) row[1 + m] = runs->sums[m];
+}
+
 size_t tally_merge_runs(Matrix rows) {
-    const size_t width = 1 + MEASURES;
-    size_t count = 0;
-    uint64_t key = 0, sums[MEASURES] = {0};
-    for (size_t i = 0; i < rows.rows; i++) {
-        const uint64_t *row = rows.data + i * width;
-        /* Runs end at random, so this is done without a branch. */
-        uint64_t continues = -(uint64_t)(i && row[0] == key);
-        count += !continues, key = row[0];
-        for (int m = 0; m < MEASURES; m++) sums[m] = add_saturating(sums[m] & continues, row[1 + m]);
-        uint64_t *out = rows.data + (count - 1) * width;
-        out[0] = key;
-        for (int m = 0; m < MEASURES; m++) out[1 + m] = sums[m];
+    Runs runs = {0};
+    for (size_t i = 0; i < rows.rows; i++) extend_runs(&runs, row_of(rows, i)[0], row_of(rows, i) + 1, rows.data);
+    return runs.count;
+}
+
+void tally_tag(Matrix pairs, bool by_source, uint64_t *tags) {
+    for (size_t i = 0; i < pairs.rows; i++) tags[i] = row_of(pairs, i)[0] >> (by_source ? 32 : 0) << 32 | i;
+}
+
+size_t tally_merge_tagged(Matrix pairs, const uint64_t *tags, Matrix out) {
+    Runs runs = {0};
+    for (size_t i = 0; i < pairs.rows && (uint32_t)tags[i] < pairs.rows; i++) {
+        if (i + 2 * AHEAD < pairs.rows && (uint32_t)tags[i + 2 * AHEAD] < pairs.rows) {
+            const uint64_t *later = row_of(pairs, (uint32_t)tags[i + 2 * AHEAD]);
+            __builtin_prefetch(later + 1), __builtin_prefetch(later + MEASURES);
+        }
+        extend_runs(&runs, tags[i] >> 32, row_of(pairs, (uint32_t)tags[i]) + 1, out.data);
     }
-    return count;
+    return runs.count;
 }
 
 /* Keeps `largest` as the largest values seen, in rising order. */

@@ -168,14 +168,10 @@ def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Words, Words
 
 def _by_ipv4_address(is_source: bool, pairs: Words) -> Words:
     """Sorts words of an address and its row's number, which is quicker than so large a hash table."""
-    tags = pairs[:, 0].copy() if is_source else pairs[:, 0] << _HALF
-    tags.view(np.uint32)[::2] = np.arange(len(pairs), dtype=np.uint32)
+    tags, rows = np.empty(len(pairs), np.uint64), np.empty_like(pairs)
+    _kernels.tag(pairs, is_source, tags)
     tags.sort()
-    rows = np.empty_like(pairs)
-    for some_tags, some_rows in zip(_pieces(tags), _pieces(rows), strict=True):
-        pairs.take((some_tags & _LOW_HALF).view(np.int64), axis=0, out=some_rows, mode="clip")
-        some_rows[:, 0] = some_tags >> _HALF
-    return rows[: _kernels.merge_runs(rows)]
+    return rows[: _kernels.merge_tagged(pairs, tags, rows)]
 
 
 def _widen(keys: Words, words: int) -> Words:
