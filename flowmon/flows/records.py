@@ -17,7 +17,7 @@ VIEW_FIELDS = ("packets", "proto", "src_port", "dst_port", "in_if", "out_if", "s
 ALL_FIELDS = frozenset({*VIEW_FIELDS, "duration", "start"})
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # never changed, but a frozen one takes several times as long to make
 class Records:
     """Directed records in columns, with any sampling rate applied.
 

@@ -37,7 +37,7 @@ class HashTable:
         while len(rows):
             room = int(len(self._rows) * MAX_LOAD) - self.pairs
             if room <= 0:
-                self._grow()
+                self._grow(len(rows))
                 continue
             taken, added = _kernels.insert(self._seed, self._words, self._rows, rows, room)
             self.pairs += added
@@ -51,8 +51,9 @@ class HashTable:
             self._rows = packed
         return self._rows
 
-    def _grow(self) -> None:
+    def _grow(self, coming: int) -> None:
         capacity = max(len(self._rows) * (4 if len(self._rows) < SMALL_CAPACITY else 2), FIRST_CAPACITY)
+        capacity = max(capacity, min(capacity_for(self.pairs + coming), SMALL_CAPACITY))
         larger = np.zeros((capacity, self._words + 1), np.uint64)
         _kernels.insert(self._seed, self._words, larger, self._rows, capacity - 1)
         self._rows = larger

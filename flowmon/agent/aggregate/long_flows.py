@@ -59,8 +59,9 @@ class LongFlows:
         if records.duration is None or not len(records):
             return records
         short = int(period.seconds * 1000 * SHORT_FLOW)
-        rows = (records.duration > np.maximum(left, short)).nonzero()[0]
-        rows = rows[records.duration[rows] <= MAX_FLOW_SECONDS * 1000]
+        rows = (records.duration > short).nonzero()[0]
+        duration = records.duration[rows]
+        rows = rows[(duration > left[rows]) & (duration <= MAX_FLOW_SECONDS * 1000)]
         if not len(rows):
             return records
         flows = replace(records, time=None, start=None).select(rows)

@@ -22,7 +22,8 @@ LATE_CLOSE = 0.5
 # added together once there are enough of them or they have waited long enough.
 FEW_RECORDS = 2**13
 MAX_PENDING_RECORDS = 2**20
-MAX_PENDING_SECONDS = 2.0
+# Only the metrics show the wait. It is longer with many routers, since the cost is for each.
+PENDING_SECONDS_A_ROUTER, PENDING_SECONDS, MAX_PENDING_SECONDS = 0.1, 2.0, 10.0
 
 
 class Periods:
@@ -93,7 +94,8 @@ class Periods:
             self._begin(end)
             return closed
         room = min(MAX_PENDING_RECORDS, self._max_pairs - self.pairs)
-        if self._pending_records >= room or now.monotonic - self._pending_since >= MAX_PENDING_SECONDS:
+        wait = min(max(PENDING_SECONDS, PENDING_SECONDS_A_ROUTER * len(self._open)), MAX_PENDING_SECONDS)
+        if self._pending_records >= room or now.monotonic - self._pending_since >= wait:
             self._add_pending()
         self._add_slices(self._long_flows.over_limit())
         closed = []
