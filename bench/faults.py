@@ -20,12 +20,14 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bench import netflow
-from bench.faults_floods import ROUTER, FloodedRouter
+from bench.faults_floods import FIRST_QUIET, ROUTER, FloodedRouter
 from bench.processes import PATIENCE, Agent, Collector, exporter_socket, stored_periods, until
 from bench.receivers import Webhook
 from flowmon.api.client import CollectorClient
@@ -34,6 +36,7 @@ AGENTS = 2
 EXPORTERS_PER_AGENT = 3
 LARGEST_BURST = 4096  # datagrams; enough pairs for a coded sketch
 LONGEST_FLOW_MILLISECONDS = 3000
+LONGEST_CALM_SECONDS = 3
 
 
 @dataclass
@@ -44,9 +47,7 @@ class Outcome:
     in_views: Counter[str] = field(default_factory=Counter)
     set_aside: int = 0
     events_of_floods: list[int] = field(default_factory=list)  # how many events name each flood's victim
-    notices: Counter[int] = field(
-        default_factory=Counter
-    )  # their starts and ends, by the times each was told
+    notices: Counter[int] = field(default_factory=Counter)  # their starts and ends, by the times told
     repeated_notices: int = 0  # of any event
 
 
@@ -59,7 +60,7 @@ class CuttingProxy(socketserver.ThreadingTCPServer):
         super().__init__(("127.0.0.1", 0), _Relay)
         self.url = f"http://127.0.0.1:{self.server_address[1]}"
         self.target: int | None = None
-        self.cutting = True
+        self.cutting = False
         self.uploading = threading.Event()
         self._faults = faults
         self._uploads = 0
@@ -135,7 +136,7 @@ class Site:
 
     def drain(self) -> None:
         until(lambda: not _is_spreading(self.agent), "the long flows to run out")
-        until(lambda: not self.agent.spooled(), "the spool to empty")
+        _wait_until_delivered(self.agent)
         self.stop()
 
     def restart(self) -> None:
@@ -148,6 +149,16 @@ def _is_spreading(agent: Agent) -> bool:
     parts = agent.metric("parts_total")
     until(lambda: agent.metric("parts_total") > parts, "a period to close")
     return (agent.state / "long-flows").exists()
+
+
+def _wait_until_delivered(agent: Agent) -> None:
+    """Waits for the parts that are spooled now, however many more come meanwhile."""
+    for part in reversed(agent.spooled()):
+        until(partial(_is_gone, part), "a spooled part to be delivered")
+
+
+def _is_gone(path: Path) -> bool:
+    return not path.exists()
 
 
 def _wait_until_read(port: int) -> None:
@@ -176,15 +187,26 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
             return stack.enter_context(Collector(folder / "collector", "--config", folder / "yaml"))
 
         collector = start_collector()
+        watched: list[Agent] = []
         if floods:
             flooded_agent = stack.enter_context(Agent(folder / "flooded", proxy.url))
+            watched.append(flooded_agent)
+            _connect(proxy, collector, watched)
             flooded = FloodedRouter(flooded_agent.address)
             flooded.start()
+            # What a router sent before it was first heard live is history, of which nobody is told.
+            until(lambda: len(stored_periods(collector.client, ROUTER)) > FIRST_QUIET // 2, "a live router")
         sites = [Site(folder / f"agent{number}", proxy.url, number, stack) for number in range(AGENTS)]
         for kill in range(kills):
+            if floods:  # a calm, so that kills also fall among judging and notifying
+                proxy.cutting = False
+                _connect(proxy, collector, watched)
+                _wait_until_delivered(flooded_agent)
+                time.sleep(rng.uniform(0, LONGEST_CALM_SECONDS))
+            proxy.cutting = True
             for site in sites:
                 site.burst(rng, outcome.sent)
-            _connect(proxy, collector, sites)
+            _connect(proxy, collector, [*watched, *(site.agent for site in sites)])
             _kill_during_uploads(proxy, collector, delay=rng.uniform(0, 0.04))
             outcome.faults["collector kills"] += 1
             collector = start_collector()
@@ -193,7 +215,7 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
             site.restart()
             outcome.faults["agent restarts"] += 1
         proxy.cutting = False
-        _connect(proxy, collector, sites)
+        _connect(proxy, collector, [*watched, *(site.agent for site in sites)])
         for site in sites:
             site.drain()
             outcome.set_aside += len(list(site.agent.state.glob("set-aside/*.sketch")))
@@ -201,6 +223,9 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
             flooded.finish()
             outcome.sent[ROUTER] = flooded.sent
             until(lambda: not _is_spreading(flooded_agent), "the long flows to run out")
+            _wait_until_delivered(flooded_agent)
+            with contextlib.suppress(TimeoutError):  # the count below then shows what is missing
+                until(lambda: _has_told_end(webhook, flooded.victims[-1]), "the last flood's end")
             flooded_agent.stop()
             _count_events(collector.client, flooded.victims, webhook, outcome)
         for router in outcome.sent:
@@ -208,11 +233,19 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
     return outcome
 
 
+def _has_told_end(webhook: Webhook, victim: str) -> bool:
+    return any(body["status"] == "ended" and _names(body["event"], victim) for body in webhook.bodies)
+
+
+def _names(event: dict[str, Any], victim: str) -> bool:
+    return any(key["key"] == victim for key in event["keys"])
+
+
 def _count_events(client: CollectorClient, victims: list[str], webhook: Webhook, outcome: Outcome) -> None:
     heard = Counter((body["event"]["id"], body["status"]) for body in webhook.bodies)
     events = list(client.events(ROUTER))
     for victim in victims:
-        own = [event for event in events if any(key["key"] == victim for key in event["keys"])]
+        own = [event for event in events if _names(event, victim)]
         outcome.events_of_floods.append(len(own))
         outcome.notices.update(heard[event["id"], status] for event in own for status in ("started", "ended"))
     outcome.repeated_notices = heard.total() - len(heard)
@@ -231,12 +264,12 @@ def _stored_bytes(client: CollectorClient, router: str) -> tuple[int, int]:
     return sketched, client.get("/api/v1/top", {"of": window, "view": "dst_net"})["total"]["bytes"]
 
 
-def _connect(proxy: CuttingProxy, collector: Collector, sites: list[Site]) -> None:
+def _connect(proxy: CuttingProxy, collector: Collector, agents: list[Agent]) -> None:
     proxy.target = int(collector.url.rpartition(":")[2])
     proxy.uploading.clear()
-    for site in sites:
-        site.agent.logged("listening for flows")
-        site.agent.process.send_signal(signal.SIGHUP)  # makes it retry its uploads at once
+    for agent in agents:
+        agent.logged("listening for flows")
+        agent.process.send_signal(signal.SIGHUP)  # makes it retry its uploads at once
 
 
 def _kill_during_uploads(proxy: CuttingProxy, collector: Collector, delay: float) -> None:
