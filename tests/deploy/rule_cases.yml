@@ -52,7 +52,7 @@ tests:
       - {alertname: FlowmonEventsLate, eval_time: 40m}
       - alertname: FlowmonEventsLate
         eval_time: 55m
-        exp_alerts:
+        exp_alerts: &events-late
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: flowmon raises events late, or not at all
@@ -69,6 +69,16 @@ tests:
                 Events that wait for it: 3. They are kept, and retried. The collector's log gives the cause.
               link: http://127.0.0.1:8470/
               runbook: docs/alerts.md#flowmonnotificationsfailing
+
+  - name: judging that stands still fires, but only while periods wait for it
+    interval: 1m
+    input_series:
+      - {series: 'flowmon_collector_backlog{task="events"}', values: 1x29 0x29 4x20}
+      - {series: 'flowmon_collector_jobs_total{task="events",outcome="done"}', values: 0+5x29 145x50}
+    alert_rule_test:
+      - {alertname: FlowmonEventsLate, eval_time: 29m}
+      - {alertname: FlowmonEventsLate, eval_time: 59m}
+      - {alertname: FlowmonEventsLate, eval_time: 75m, exp_alerts: *events-late}
 
   - name: silence is measured in the router's own periods, and has one alert for one cause
     interval: 1m

@@ -122,6 +122,8 @@ groups:
           sum(rate(flowmon_collector_event_delay_seconds_bucket{le=~"60(.0)?"}[10m]))
           / sum(rate(flowmon_collector_event_delay_seconds_count[10m])) < 0.5
           or sum(increase(flowmon_collector_jobs_total{task="events",outcome="failed"}[10m])) > 0
+          or max(flowmon_collector_backlog{task="events"}) > 0
+          and sum(increase(flowmon_collector_jobs_total{task="events",outcome="done"}[10m])) == 0
         for: 15m
         labels:
           severity: warning

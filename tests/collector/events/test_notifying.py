@@ -110,7 +110,6 @@ def test_a_real_alertmanager_that_was_down_gets_the_start_and_the_end_from_a_kil
 ):
     program = needs.program("prometheus-alertmanager", "alertmanager")
     seconds = 10
-    now = int(time.time()) // seconds * seconds
 
     def put(collector, numbers, **traffic):
         client = collector.client
@@ -123,6 +122,8 @@ def test_a_real_alertmanager_that_was_down_gets_the_start_and_the_end_from_a_kil
             json.dumps({"receivers": {"am": {"kind": "alertmanager", "url": alertmanager.url}}})
         )
         with Collector(tmp_path, "--config", config) as collector:
+            collector.logged("listening on")
+            now = int(time.time()) // seconds * seconds
             put(collector, range(-28, -3))
             put(collector, range(-3, 0), flood=True)
             collector.logged("notifications to am will be retried: cannot connect .*: Connection refused")
