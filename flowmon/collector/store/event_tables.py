@@ -44,7 +44,7 @@ watches = Table(
     Column("not_before", Double, nullable=False),  # the end of a lease or a wait
     Column("ticket", BigInteger, nullable=False),  # random, and drawn anew at each change
     Column("since", BigInteger),  # the start of the first period that its detector saw
-    Column("overdue_at", BigInteger),  # when to tell the detector that nothing has come
+    Column("overdue_at", BigInteger),  # when to stop waiting for the next period
     Column("awaited", BigInteger),  # the start of a period that waits for parts in or before it
     Column("waiting_since", BigInteger),
     Column("late_from", BigInteger),  # of a replay: the range of the periods that came late

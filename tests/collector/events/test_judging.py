@@ -8,6 +8,7 @@ from sqlalchemy import update
 
 from flowmon import events as detector
 from flowmon.collector.jobs import retention
+from flowmon.collector.jobs.events.following import GAP_SECONDS, LONGEST_WAIT
 from flowmon.collector.jobs.events.judging import RETURN_SECONDS, Judging
 from flowmon.collector.jobs.events.turns import take_turns
 from flowmon.collector.store import event_tables, watches
@@ -91,18 +92,31 @@ def test_the_work_of_a_collector_that_died_is_taken_up(site):
     assert site.spans() == [("rise", 30, None)]
 
 
-def test_a_spool_that_drains_newest_first_is_judged_in_order(site):
+@pytest.mark.parametrize("seconds_apart", [2, 16])
+def test_a_spool_that_drains_newest_first_is_judged_in_order(site, seconds_apart):
     site.calm_until(30)
     site.store.now = minute(45)
     site.judge()
     assert site.spans() == [("silence", 30, None)]
     for number in reversed(range(30, 45)):
         site.put([number], flood=33 <= number < 38)
-        site.store.now += 2
-        site.judge_at_once()
+        for _ in range(seconds_apart // 2):
+            site.store.now += 2
+            site.judge_at_once()
     site.judge()
     assert site.spans() == [("silence", 30, 30), ("rise", 33, 38)]
     assert site.waiting() == {"chat": 2}  # the flood is over, but nobody has heard of it
+
+
+def test_a_spool_that_drains_for_too_long_holds_up_the_present_no_further(site):
+    site.calm_until(30)
+    began = site.store.now = minute(60)
+    for number in reversed(range(40, 60)):
+        site.put([number])
+        site.judge_at_once()
+        assert bool(site.events()) == (site.store.now - began > LONGEST_WAIT)
+        site.store.now += 20
+    assert site.spans() == [("silence", 30, 43)]
 
 
 def test_a_late_part_neither_breaks_nor_repeats_an_event(site):
@@ -176,11 +190,13 @@ def test_the_collectors_own_absence_is_no_silence(site):
     assert site.spans() == []
 
 
-def test_a_spool_that_stalls_just_after_the_collectors_return_is_waited_for(site):
+def test_a_spool_whose_draining_an_outage_of_the_collector_cut_short_is_waited_for(site):
     site.calm_until(30)
     site.store.now = minute(50)
-    site.judging = Judging(site.state, site.metrics, site.store.now)
     site.put(range(45, 50))
+    site.judge()
+    site.store.now += 2 * GAP_SECONDS
+    site.judging = Judging(site.state, site.metrics, site.store.now)
     site.judge()
     site.put(range(35, 45))
     site.put(range(30, 35), flood=True)
@@ -191,6 +207,9 @@ def test_a_spool_that_stalls_just_after_the_collectors_return_is_waited_for(site
 def test_a_silence_that_is_over_when_it_is_found_is_notified(site):
     site.calm_until(30)
     site.live([36])
+    assert site.spans() == []
+    site.store.now += GAP_SECONDS
+    site.judge()
     assert (site.spans(), site.waiting()) == ([("silence", 30, 36)], {"chat": 1})
 
 

@@ -14,7 +14,8 @@ from flowmon.times import DAY, HOUR, WEEK
 
 PERIODS_IN_TURN = 100
 STRAGGLER_SECONDS = 4  # how long a part that is likely to come is waited for
-LONGEST_WAIT = 60  # for a spool that keeps draining; the rest of it is left to a replay
+GAP_SECONDS = 30  # an agent retries every 15 s, and its routers take turns as its spool drains
+LONGEST_WAIT = 300  # for a spool that keeps draining; the rest of it is left to a replay
 
 
 @dataclass(slots=True)
@@ -98,18 +99,22 @@ def _ready(
 ) -> Sequence[AnyRow]:
     """Those of the periods ahead that need not wait. If one must, the watch comes back to it.
 
-    An agent sends its spool newest first, so a gap may be about to fill. It is taken for real once
-    the period after it has stayed the same for a few seconds, and agents have had time to return.
+    An agent sends its spool newest first, so a gap may be about to fill. It is taken for real once the
+    period after it has stayed the same for a while. A live router's gap is news, and so waits longer.
     """
     waited_for, since = watch.awaited, watch.waiting_since or int(now)
     watch.awaited = watch.waiting_since = None
-    has_stopped_filling = waited_for == ahead[0].start and (may_be_silent or not watch.live)
-    gaps_are_real = has_stopped_filling or now - since > LONGEST_WAIT
+    is_overdue = not watch.live or (may_be_silent and (watch.overdue_at or 0) <= now)
+    gaps_are_real = (waited_for == ahead[0].start and is_overdue) or now - since > LONGEST_WAIT
     expected = watch.until
     for count, period in enumerate(ahead):
         after_gap = period.start > expected and not period.pushed and not gaps_are_real
         unfinished = period is ahead[-1] and subject.may_grow(period) and period.start != waited_for
         expected = period.start + period.seconds
+        if after_gap and count:
+            return ahead[:count]  # the next turn begins its wait
+        if after_gap and watch.live and period.start != waited_for:
+            watch.overdue_at = int(now) + GAP_SECONDS
         if after_gap or unfinished:
             watch.awaited, watch.waiting_since = period.start, int(now) if count else since
             watch.not_before = (now if after_gap else max(now, expected)) + STRAGGLER_SECONDS
