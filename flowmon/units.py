@@ -23,3 +23,8 @@ def format_rate(per_second: float, measure: str = "bytes") -> str:
         count = float(f"{per_second:.3g}")
         return f"{count:,.0f} {measure}/s" if abs(count) >= 100 else f"{count:g} {measure}/s"
     return format_bytes(8 * per_second).removesuffix("B") + "bit/s"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as `1 period` and `1,440 periods`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

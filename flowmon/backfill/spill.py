@@ -3,7 +3,6 @@
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,18 +10,6 @@ from flowmon.errors import FlowmonError
 from flowmon.flows.records import Records
 
 BUFFER_BYTES = 2**23
-
-
-@dataclass(frozen=True, slots=True)
-class Tally:
-    """One file's records in one period."""
-
-    start: int
-    records: int
-    first: int
-    last: int
-    moments: int  # distinct seconds with a record
-    step: int  # the largest number that divides all their times
 
 
 class Spill:
@@ -40,25 +27,22 @@ class Spill:
     def close(self) -> None:
         self._database.close()
 
-    def write(self, file: int, batches: Iterable[Records]) -> int | None:
-        """Adds to the file's records. Returns the time of the record that came first."""
+    def write(self, file: int, batches: Iterable[Records]) -> None:
+        """Adds to the file's records."""
         buffered: dict[int, list[np.ndarray]] = {}
-        size, opening = 0, None
+        size = 0
         for batch in filter(len, batches):
             columns = batch.columns()
             row_type = np.dtype([(name, column.dtype, column.shape[1:]) for name, column in columns.items()])
             rows = np.empty(len(batch), row_type)
             for name, column in columns.items():
                 rows[name] = column
-            if opening is None:
-                opening = int(rows["time"][0])
             buffered.setdefault(self._row_types.setdefault(row_type, len(self._row_types)), []).append(rows)
             size += rows.nbytes + 256
             if size > BUFFER_BYTES:
                 self._flush(file, buffered)
                 size = 0
         self._flush(file, buffered)
-        return opening
 
     def read(self, file: int, start: int) -> Iterator[Records]:
         query = "SELECT row_type, rows FROM chunks WHERE file = ? AND start = ?"
@@ -73,17 +57,6 @@ class Spill:
         with _on_disk():
             for (start,) in self._database.execute(query, (file,)):
                 yield start
-
-    def tallies(self, file: int) -> Iterator[Tally]:
-        """For each period in which the file has records, oldest first."""
-        for start in self.starts(file):
-            counts = np.zeros(self._seconds, np.int64)
-            for batch in self.read(file, start):
-                assert batch.time is not None
-                counts += np.bincount(batch.time - start, minlength=self._seconds)
-            times = np.flatnonzero(counts) + start
-            step = int(np.gcd.reduce(times))
-            yield Tally(start, int(counts.sum()), int(times[0]), int(times[-1]), len(times), step)
 
     def _flush(self, file: int, buffered: dict[int, list[np.ndarray]]) -> None:
         while buffered:

@@ -28,6 +28,9 @@ def command(
         str,
         typer.Option(metavar="DURATION", help="A longer silence in a file is left missing, as an outage."),
     ] = "15m",
+    no_spread: Annotated[
+        bool, typer.Option("--no-spread", help="Count all of a long flow in the period of its record's time.")
+    ] = False,
     token_file: connection.TokenFileOption = None,
     ca_file: connection.CaFileOption = None,
     cert_file: connection.CertFileOption = None,
@@ -43,6 +46,6 @@ def command(
     client = connection.connect(collector, token_file, ca_file, cert_file, key_file)
     with closing(Backfill(client, check_name(router), parse_period(period), warn)) as backfill:
         backfill.read(opened(files), options, moment, quiet)
-        with progress_bar("Uploading", backfill.parts) as advance:
+        with progress_bar("Uploading", backfill.plan(spread=not no_spread)) as advance:
             summary = backfill.upload(advance)
     print(summary)
