@@ -4,7 +4,7 @@ WORKDIR /src
 COPY pyproject.toml setup.py README.md ./
 COPY flowmon ./flowmon
 RUN python -m venv /opt/flowmon \
-    && /opt/flowmon/bin/pip install --no-cache-dir ".[postgresql]"
+    && /opt/flowmon/bin/pip install --no-cache-dir ".[postgresql,s3]"
 
 FROM python:3.13-slim-bookworm
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin flowmon \

@@ -9,6 +9,8 @@ listen: 127.0.0.1:8470
 # The SQLite file flowmon.db is kept here, unless `database` names another.
 # state_dir: /var/lib/flowmon/collector
 # database: postgresql://flowmon@db.example.net/flowmon
+# Keeps the sketches' bodies in object storage. Credentials come from the AWS_* variables.
+# bucket: s3://flows/flowmon?region=eu-west-1
 
 log_level: info
 
@@ -71,6 +73,7 @@ retention:
   periods: 8d         # drift against `week` needs more than 7d
   hours: 90d          # hourly sums, events, and the series of drift and comparisons
   days: 730d          # daily sums
+  # size: 100GB       # beyond it, the oldest detail is deleted early
 
 # How many cores may work out drift. The default is all of them, up to 16. Under load each is a process.
 # workers: 2

@@ -59,7 +59,7 @@ spec:
             httpGet: {path: /healthz, port: http}
             timeoutSeconds: 5
           readinessProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: "/readyz?for=queries", port: http}
             timeoutSeconds: 5
           resources:
             requests: {cpu: 250m, memory: 256Mi}

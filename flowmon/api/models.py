@@ -31,6 +31,18 @@ class Query(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
+class PartsQuery(Query):
+    ids: str = Field(description="Ids of parts, separated by commas.")
+
+
+class ReadyQuery(Query):
+    purpose: Literal["uploads", "queries"] = Field(
+        default="uploads",
+        alias="for",
+        description="With `queries`, a full store still counts as ready.",
+    )
+
+
 class RangeQuery(Query):
     start: str | None = Field(None, alias="from", description="A time as in a selector. Default: the first.")
     to: str | None = Field(None, description="A time as in a selector, excluded. Default: no end.")
@@ -111,6 +123,10 @@ class Router(BaseModel):
 class Routers(BaseModel):
     routers: list[Router]
     groups: dict[str, list[str]]
+
+
+class PartIds(BaseModel):
+    ids: list[str]
 
 
 class PeriodInfo(BaseModel):

@@ -24,9 +24,8 @@ def backup(
     state_dir: StateDirOption = None,
 ) -> None:
     """Write one moment of the store to a SQLite file, while collectors run."""
-    _transfer(
-        collector_settings(config, database=database, state_dir=state_dir).database_url, str(file.absolute())
-    )
+    settings = collector_settings(config, database=database, state_dir=state_dir)
+    _transfer(settings.database_url, str(file.absolute()), source_bucket=settings.bucket)
 
 
 @app.command()
@@ -37,18 +36,23 @@ def restore(
     state_dir: StateDirOption = None,
 ) -> None:
     """Fill an empty database from a backup. Start the collectors afterwards."""
-    _transfer(
-        str(file.absolute()), collector_settings(config, database=database, state_dir=state_dir).database_url
-    )
+    settings = collector_settings(config, database=database, state_dir=state_dir)
+    _transfer(str(file.absolute()), settings.database_url, target_bucket=settings.bucket)
 
 
 @app.command()
 def copy(
     source: Annotated[str, typer.Argument(help="A SQLite file, or postgresql://...")],
     target: Annotated[str, typer.Argument(help="An empty database of either kind.")],
+    source_bucket: Annotated[
+        str | None, typer.Option(metavar="URL", help="Where the source keeps its sketches: s3://NAME/PREFIX.")
+    ] = None,
+    target_bucket: Annotated[
+        str | None, typer.Option(metavar="URL", help="Where the target is to keep them.")
+    ] = None,
 ) -> None:
     """Copy a store, such as from SQLite into PostgreSQL. Stop its collectors first."""
-    _transfer(source, target)
+    _transfer(source, target, source_bucket, target_bucket)
 
 
 @app.command()
@@ -71,7 +75,9 @@ def forget(
     print(f"Forgot {router}.")
 
 
-def _transfer(source_url: str, target_url: str) -> None:
+def _transfer(
+    source_url: str, target_url: str, source_bucket: str | None = None, target_bucket: str | None = None
+) -> None:
     from rich.console import Console
     from rich.progress import Progress
 
@@ -80,7 +86,11 @@ def _transfer(source_url: str, target_url: str) -> None:
 
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    with Database(source_url) as source, Database(target_url) as target, bar:
+    with (
+        Database(source_url, bucket=source_bucket) as source,
+        Database(target_url, bucket=target_bucket) as target,
+        bar,
+    ):
         task = bar.add_task("Copying sketches", total=None)
         copy_store(source, target, lambda done, total: bar.update(task, completed=done, total=total))
     print(f"Copied {source.name} to {target.name}.")

@@ -74,8 +74,8 @@ async def running(settings: CollectorSettings) -> AsyncIterator[Collector]:
     _check_exposure(settings, access)
     tls = Tls(settings.tls) if settings.tls else None
     async with AsyncExitStack() as stack:
-        connections = sum(LANE_THREADS.values()) + settings.workers + len(settings.receivers) + 2
-        database = stack.enter_context(Database(settings.database_url, connections))
+        connections = sum(LANE_THREADS.values()) + settings.workers + len(settings.receivers) + 4
+        database = stack.enter_context(Database(settings.database_url, connections, settings.bucket))
         state = await asyncio.to_thread(open_state, settings, database, time.time())
         metrics = Metrics(state)
         if tls:

@@ -93,9 +93,20 @@ class _StoreGauges(Collector):
                 found = list(self._read(connection, time.time()))
         except Unavailable:
             found = []
-        return [
-            *found,
-            _gauge("collector_database_up", "1 if the database answered", [], [([], bool(found))]),
+        health = self._state.health
+        values = {
+            "database_up": (
+                "1 if the store answers and takes uploads",
+                bool(found) and not health.write_fault,
+            ),
+            "retention_bytes": ("Size that the store will reach at today's rate", health.needed),
+            "capacity_bytes": ("Size that the database's disk has room for", health.capacity),
+            "disk_free_bytes": ("Free space on the database's disk", health.disk_free),
+        }
+        return found + [
+            _gauge(f"collector_{name}", meaning, [], [([], value)])
+            for name, (meaning, value) in values.items()
+            if value is not None
         ]
 
     def _read(self, connection: Connection, now: float) -> Iterator[Metric]:

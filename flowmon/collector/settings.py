@@ -74,6 +74,7 @@ class Retention(Settings):
     periods: Age = 8 * DAY
     hours: Age = 90 * DAY
     days: Age = 730 * DAY
+    size: Annotated[Size, Field(ge=2**20)] | None = None
 
     @model_validator(mode="after")
     def _coarser_lasts_longer(self) -> Self:
@@ -129,6 +130,7 @@ def _one_for_each_core() -> int:
 class CollectorSettings(Settings):
     listen: Address = HostPort("127.0.0.1", 8470)
     database: Annotated[SecretStr | None, BeforeValidator(lambda url: url or None)] = None
+    bucket: Annotated[str | None, BeforeValidator(lambda url: url or None)] = None
     state_dir: UserPath = Field(default_factory=lambda: default_state_dir("collector"))
     log_level: LogLevel = "info"
     scheme: SchemeSettings = SchemeSettings()

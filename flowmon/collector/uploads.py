@@ -10,7 +10,7 @@ from flowmon.collector.jobs.events.replaying import note_late_part
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
 from flowmon.collector.store import receipts, tasks
-from flowmon.collector.store.parts import NewPart, add_part
+from flowmon.collector.store.parts import NewPart, add_part, counted_parts
 from flowmon.collector.store.schemes import StoredScheme, all_schemes
 from flowmon.config.durations import format_duration
 from flowmon.coverage import Coverage
@@ -51,6 +51,11 @@ def _store(state: State, part: NewPart, now: float) -> bool:
             tasks.queue(connection, set().union(*touched), now)
             note_late_part(state, connection, added.router, part.start, part.seconds, now)
     return added is not None
+
+
+def counted(state: State, router: str, start: int, ids: list[str]) -> models.PartIds:
+    with state.database.reading() as connection:
+        return models.PartIds(ids=counted_parts(connection, router, start, ids))
 
 
 @cache

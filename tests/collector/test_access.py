@@ -24,6 +24,7 @@ def test_every_route_with_no_token_a_wrong_one_and_one_of_the_wrong_kind(serve, 
     queries = {"/api/v1/diff": "?a=edge1@latest&b=edge1@latest", "/api/v1/drift": "?router=edge1"}
     queries |= {"/api/v1/top": "?of=edge1@latest&view=dst", "/api/v1/stack": "?router=edge1&view=dst"}
     queries |= {"/api/v1/series": "?router=edge1&view=dst&key=::1", "/api/v1/search": "?q=443"}
+    queries["/api/v1/routers/{router}/periods/{start}/parts"] = "?ids=p"
     tokens = [None, "wrong", READER[:-1], READER + "0", READER, WRITER]
     found = {}
     for path, operations in http.get("/openapi.json").json["paths"].items():
@@ -37,6 +38,7 @@ def test_every_route_with_no_token_a_wrong_one_and_one_of_the_wrong_kind(serve, 
                 assert http.request("HEAD", url).status == answers[0].status
     strangers = [401] * 4
     assert found.pop("/api/v1/routers/{router}/periods/{start}/parts/{id}") == [*strangers, 403, 200]
+    assert found.pop("/api/v1/routers/{router}/periods/{start}/parts") == [*strangers, 403, 200]
     for path in ("/api/v1/scheme", "/api/v1/routers/{router}/periods"):
         assert found.pop(path) == [*strangers, 200, 200]
     assert [found.pop(path) for path in ("/healthz", "/readyz", "/openapi.json")] == [[200] * 6] * 3

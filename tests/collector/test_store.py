@@ -176,7 +176,7 @@ def test_a_backup_is_one_moment_of_a_store_in_use(open_store, tmp_path):
     store.now = MONDAY + 30 * DAY
     fill(store)
     before = contents(store.database)
-    assert all(before.values())
+    assert {name for name, rows in before.items() if not rows} <= {"objects", "bucket_folder"}
     with Database(str(tmp_path / "backup.db")) as backup:
         copy_store(store.database, backup, lambda done, total: store.put("r", MONDAY + DAY, 1))
         assert contents(backup) == before != contents(store.database)

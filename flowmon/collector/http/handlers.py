@@ -21,7 +21,8 @@ from flowmon.collector.http.lanes import Lane
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.queries import comparing, drift, events, listings, matrix, overview, search, series
 from flowmon.collector.refusals import Cause, Refusal
-from flowmon.collector.state import State
+from flowmon.collector.state import State, WriteFault
+from flowmon.collector.store.errors import Unavailable
 from flowmon.collector.store.schemes import current_scheme
 from flowmon.sketch import Scheme, fileformat
 from flowmon.times import parse_time
@@ -78,9 +79,13 @@ class Handlers:
                 check_name(request.match_info["id"], "part id"),
             )
             async with self._bodies.read(request) as body:
-                receipt, is_new = await self._lanes["uploads"].run(
-                    lambda: uploads.accept(self._state, router, start, name, body, time.time())
-                )
+                try:
+                    receipt, is_new = await self._lanes["uploads"].run(
+                        lambda: uploads.accept(self._state, router, start, name, body, time.time())
+                    )
+                except Unavailable as error:
+                    self._state.health.write_fault = WriteFault(str(error), len(body))
+                    raise
             outcome = "stored" if is_new else "repeated"
         finally:
             self._metrics.parts.labels(outcome).inc()
@@ -123,6 +128,12 @@ class Handlers:
                 raise
             # The usual message lists the other routers.
             raise Refusal(refusal.cause, f"nothing has arrived from a router named {router}") from None
+
+    async def parts(self, request: web.Request) -> web.Response:
+        router, start = check_name(request.match_info["router"]), parse_time(request.match_info["start"])
+        request[GRANT].require_router(router)
+        ids = _parse(request, models.PartsQuery).ids.split(",")
+        return await self._answer("listings", lambda: uploads.counted(self._state, router, start, ids))
 
     async def drift(self, request: web.Request) -> web.Response:
         return await self._ask("series", drift.drift_series, _parse(request, models.DriftQuery))
@@ -170,6 +181,9 @@ class Handlers:
 
     async def readyz(self, request: web.Request) -> web.Response:
         await self._lanes["probes"].run(self._current_scheme)
+        fault = self._state.health.write_fault
+        if fault and request.query.get("for") != "queries":
+            raise Unavailable(fault.cause)
         return await self.healthz(request)
 
     async def openapi(self, request: web.Request) -> web.Response:

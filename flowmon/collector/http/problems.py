@@ -80,7 +80,7 @@ def _explain(request: web.Request, error: Exception) -> tuple[Cause, str]:
         case Unavailable():
             return (
                 Cause.DATABASE_UNAVAILABLE,
-                "the database cannot be used just now; the collector's log says why",
+                "the store cannot be used just now; the collector's log says why",
             )
     log.error("%s %s failed", request.method, request.path, exc_info=error)
     return Cause.INTERNAL, "the collector failed; its log says why"

@@ -25,6 +25,8 @@ ROUTES = (
     Route("GET", "/api/v1/scheme", "scheme", "either", "The current scheme", models.SchemeInfo),
     Route("PUT", "/api/v1/routers/{router}/periods/{start}/parts/{id}", "put_part", "write",
           "Store a part", models.Receipt),
+    Route("GET", "/api/v1/routers/{router}/periods/{start}/parts", "parts", "write",
+          "Which of these parts have been counted", models.PartIds, models.PartsQuery),
     Route("GET", "/api/v1/routers", "routers", "read", "The routers and groups", models.Routers),
     Route("GET", "/api/v1/routers/{router}/periods", "periods", "either",
           "A router's periods. A writer may list only its own routers'", models.Periods, models.RangeQuery),
@@ -48,7 +50,8 @@ ROUTES = (
     Route("GET", "/api/v1/events/{id}", "event", "read", "One event", Event),
     Route("GET", "/metrics", "metrics", "read", "Metrics for Prometheus", "text/plain"),
     Route("GET", "/healthz", "healthz", "none", "Whether the process runs", models.Health),
-    Route("GET", "/readyz", "readyz", "none", "Whether the database answers", models.Health),
+    Route("GET", "/readyz", "readyz", "none", "Whether the store answers and takes uploads",
+          models.Health, models.ReadyQuery),
     Route("GET", "/openapi.json", "openapi", "none", "This document", "application/json"),
 )
 # fmt: on

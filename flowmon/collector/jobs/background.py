@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Self
 
-from flowmon.collector.jobs import drift, retention, rollups
+from flowmon.collector.jobs import drift, retention, rollups, space, upkeep
 from flowmon.collector.jobs.events.judging import WATCHES_AT_ONCE, Judging
 from flowmon.collector.jobs.worker import LOW_PRIORITY, Workplace
 from flowmon.collector.metrics import Metrics
@@ -24,11 +24,13 @@ class Background:
         self._stopping = threading.Event()
         self._new_work = threading.Event()
         self._throttled = ThrottledLog(interval=30)
+        self._space, self._tidier = space.SpaceWatch(state), upkeep.BucketTidier(state)
         self._for_drift = [Workplace(state, "drift", LOW_PRIORITY) for _ in range(state.settings.workers)]
         self._for_rollups = Workplace(state, "roll-ups", LOW_PRIORITY)
-        jobs: list[tuple[Callable[[], int], threading.Event]] = [(self._age, self._stopping)]
         self._judging = Judging(state, metrics, time.time())
-        jobs.append((self._judge, self._stopping))
+        jobs: list[tuple[Callable[[], int], threading.Event]] = [
+            (step, self._stopping) for step in (self._judge, self._roll_up, self._expire, self._keep_up)
+        ]
         jobs += [(partial(self._drift, one), self._new_work) for one in self._for_drift]
         self._threads = [threading.Thread(target=self._repeat, args=job, name="background") for job in jobs]
 
@@ -70,9 +72,18 @@ class Background:
         counts = workplace.keep_at(lambda: drift.work(self._state, time.time(), workplace))
         return self._metrics.count_jobs("drift", *counts)
 
-    def _age(self) -> int:
+    def _roll_up(self) -> int:
+        database, workplace = self._state.database, self._for_rollups
+        counts = workplace.keep_at(lambda: rollups.work(database, time.time(), workplace))
+        return self._metrics.count_jobs("rollup", *counts)
+
+    def _expire(self) -> int:
+        """Apart from the roll-ups, so that it can free a disk on which they fail."""
         database, keep = self._state.database, self._state.settings.retention
+        deleted = self._space.work(time.time()) + retention.work(database, keep, time.time())
         database.trim_journal()
-        counts = self._for_rollups.keep_at(lambda: rollups.work(database, time.time(), self._for_rollups))
-        rolled = self._metrics.count_jobs("rollup", *counts)
-        return rolled + self._metrics.count_jobs("expiry", retention.work(database, keep, time.time()), 0)
+        return self._metrics.count_jobs("expiry", deleted, 0)
+
+    def _keep_up(self) -> int:
+        upkeep.probe(self._state)
+        return self._tidier.work(time.time())

@@ -126,7 +126,7 @@ def _serve() -> None:
     settings, standing, niceness = pickle.load(requests)
     os.nice(niceness)
     set_up_logging(settings.log_level)
-    with Database(settings.database_url, connections=1) as database:
+    with Database(settings.database_url, connections=1, bucket=settings.bucket) as database:
         state, answer = State(settings, database, standing, Names(settings)), None
         gc.freeze()  # or each full collection would go through all that the imports made
         while True:

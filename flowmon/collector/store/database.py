@@ -27,7 +27,9 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects import postgresql, sqlite
 
-from flowmon.errors import FlowmonError
+from flowmon.collector.store.bucket import Bucket
+from flowmon.collector.store.errors import StoreError as StoreError
+from flowmon.collector.store.errors import Unavailable as Unavailable
 
 _LOCK_WAIT_SECONDS = 30
 _SLOW_FAILURE_SECONDS = 1
@@ -56,23 +58,16 @@ _HOSTS = re.compile(
 _HOST_AND_PORT = re.compile(r"(?P<host>\[[^]]*\]|[^:]*)(?::(?P<port>[0-9]+))?")
 
 
-class StoreError(FlowmonError):
-    """A database that cannot be used as it is."""
-
-
-class Unavailable(StoreError):
-    """The database is down, full, locked or damaged."""
-
-
 class Database:
     """Takes `postgresql://…`, `sqlite:///PATH` or a path. Nothing is opened until the first transaction."""
 
-    def __init__(self, location: str, connections: int = 2) -> None:
+    def __init__(self, location: str, connections: int = 2, bucket: str | None = None) -> None:
         url = _parse(location)
         self.path = Path(str(url.database)) if url.get_backend_name() == "sqlite" else None
         shown = {key: url.query[key] for key in ("host", "port") if key in url.query}  # but no password
         self.name = str(self.path or unquote(str(url.set(drivername="postgresql", query=shown))))
         self._engine = _sqlite_engine(url, connections) if self.path else _postgresql_engine(url, connections)
+        self.use_bucket(Bucket(bucket) if bucket else None)
         # SQLite has one writer, and makes the others poll. Waiting on a lock of our own is quicker.
         self._turn: AbstractContextManager[object] = threading.Lock() if self.path else nullcontext()
         self._silence: tuple[float, str] | None = None  # until when it is not asked again, and why
@@ -83,6 +78,12 @@ class Database:
 
     def __exit__(self, *_: object) -> None:
         self._engine.dispose()
+        if self.bucket:
+            self.bucket.close()
+
+    def use_bucket(self, bucket: Bucket | None) -> None:
+        self.bucket = bucket
+        self._engine.update_execution_options(bucket=bucket)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
@@ -172,6 +173,17 @@ class Database:
 
 def is_postgresql(connection: Connection) -> bool:
     return connection.dialect.name == "postgresql"
+
+
+def has_served(connection: Connection) -> bool:
+    """False for a SQLite file that no collector has opened yet, such as a backup."""
+    return is_postgresql(connection) or connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+
+
+def bucket_of(connection: Connection) -> Bucket | None:
+    """Where this database's sketch bodies go, if not into itself."""
+    bucket: Bucket | None = connection.get_execution_options().get("bucket")
+    return bucket
 
 
 def take_turns(connection: Connection) -> None:

@@ -27,6 +27,8 @@ from flowmon.collector.store.schema import (
 from flowmon.collector.store.sketches import delete_sketches
 from flowmon.times import DAY, HOUR
 
+_NEVER = 2**62  # every hour was last touched before this
+
 
 def oldest_aged(connection: Connection, stage: Stage, before: int) -> AnyRow | None:
     """The oldest hour that has stayed at this stage since `before`, and so is due for its next step."""
@@ -40,6 +42,28 @@ def expire(connection: Connection, hour: AnyRow, stage: Stage, before: int) -> N
     if still_due := connection.execute(_due(stage, before).where(*_within(hours, hour, HOUR))).first():
         steps = {Stage.ROLLED: _expire_periods, Stage.HOURLY: _expire_hours, Stage.DAILY: _expire_day}
         steps[stage](connection, still_due)
+
+
+def oldest_detail(connection: Connection, before: int) -> tuple[AnyRow, Stage] | None:
+    """What goes first when room is short: the oldest periods, then hourly sums, then daily sums.
+
+    Nothing after `before` goes, and no sum goes while older periods still wait for their roll-up.
+    """
+    oldest = _hours().where(hours.c.start + HOUR <= before).order_by(hours.c.start).limit(1)
+    if hour := connection.execute(oldest.where(hours.c.stage == Stage.ROLLED)).first():
+        return hour, Stage.ROLLED
+    if connection.execute(oldest.where(hours.c.stage == Stage.OPEN)).first():
+        return None
+    for stage in (Stage.HOURLY, Stage.DAILY):
+        ended = _aged_day(stage, _NEVER).where(hours.c.start < before - before % DAY)
+        if hour := connection.execute(ended.order_by(None).order_by(hours.c.start)).first():
+            return hour, stage
+    return None
+
+
+def expire_early(connection: Connection, hour: AnyRow, stage: Stage) -> None:
+    """Takes the next step for an hour that `oldest_detail` found."""
+    expire(connection, hour, stage, _NEVER)
 
 
 def delete_oldest_day(connection: Connection, router: Router) -> bool:

@@ -92,6 +92,15 @@ def add_part(connection: Connection, part: NewPart, limits: Limits, now: float) 
     return AddedPart(router, [Period(part.start, part.seconds), *overlapped])
 
 
+def counted_parts(connection: Connection, router: str, start: int, names: list[str]) -> list[str]:
+    """Those of the names that the period has had, even if they have expired since."""
+    key = {"router": connection.scalar(select(routers.c.id).filter_by(name=router)), "start": start}
+    hour = connection.execute(_HOUR, key | {"start": start - start % HOUR}).first()
+    expired = receipts.expired_parts(hour.receipts if hour else None, start)
+    stored = set(connection.scalars(select(parts.c.name).filter_by(router_id=key["router"], start=start)))
+    return [name for name in names if name in stored or receipts.digest(name.encode()) in expired]
+
+
 def _mark_overlaps(connection: Connection, hour: AnyRow, part: NewPart) -> tuple[bool, list[Period]]:
     """Whether the part overlaps periods of another length, and which of them were complete until now.
 

@@ -146,6 +146,26 @@ views = Table(
     Column("body", LargeBinary, nullable=False),  # as in a sketch file, and then its CRC-32
 )
 
+# The store's folder in its bucket: one row, if it has a bucket. See objects.py.
+bucket_folder = Table(
+    "bucket_folder",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("swept", Text, nullable=False),  # the last key that was checked for being an orphan
+    Column("held_until", BigInteger, nullable=False),  # nothing is deleted while a backup runs
+)
+
+# The sketches whose `body` is empty, because it is in the bucket.
+objects = Table(
+    "objects",
+    metadata,
+    Column("key", Text, primary_key=True),
+    Column("sketch_id", BigInteger),  # null once it is discarded
+    Column("discarded", BigInteger),
+    Index("objects_by_sketch", "sketch_id"),
+    Index("objects_discarded", "discarded"),
+)
+
 parts = Table(
     "parts",
     metadata,

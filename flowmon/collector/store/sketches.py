@@ -1,14 +1,17 @@
 """Sketch files in the store: adding them, finding them, and streaming them back."""
 
+import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, select
 
 from flowmon.collector.refusals import Cause, Refusal
+from flowmon.collector.store import objects
+from flowmon.collector.store.database import Database, bucket_of
+from flowmon.collector.store.errors import DamagedSketch as DamagedSketch
 from flowmon.collector.store.schema import sketches, views
-from flowmon.collector.store.schemes import StoredScheme, all_schemes, common_scheme
-from flowmon.errors import FlowmonError
+from flowmon.collector.store.schemes import StoredScheme, all_schemes, common_scheme, current_scheme
 from flowmon.sketch import Comparison, InputError, Sketch, SketchError, compare
 
 _FETCH_SIZE = 2 * 2**20
@@ -18,10 +21,6 @@ _BODIES = (
     .where(sketches.c.id.in_(bindparam("ids", expanding=True)))
     .execution_options(blobs=True)
 )
-
-
-class DamagedSketch(FlowmonError):
-    """A sketch that was sound when it was stored."""
 
 
 class SketchRef(NamedTuple):
@@ -35,8 +34,30 @@ class SketchRef(NamedTuple):
 
 
 def add_sketch(connection: Connection, scheme_id: int, coded: bool, body: bytes) -> int:
-    row = {"scheme_id": scheme_id, "coded": coded, "size": len(body), "body": body}
-    return int(connection.execute(insert(sketches).returning(sketches.c.id), row).scalar_one())
+    bucket = bucket_of(connection)
+    row = {"scheme_id": scheme_id, "coded": coded, "size": len(body), "body": b"" if bucket else body}
+    sketch_id = int(connection.execute(insert(sketches).returning(sketches.c.id), row).scalar_one())
+    if bucket:
+        objects.add(connection, bucket, sketch_id, body)
+    return sketch_id
+
+
+def try_writing(database: Database, size: int) -> None:
+    """Stores so many bytes as an upload would, and deletes them. Raises `Unavailable` if it cannot."""
+    with database.writing() as connection:
+        sketch_id = add_sketch(connection, current_scheme(connection).id, False, os.urandom(size))
+    with database.writing() as connection:
+        objects.discard(connection, [sketch_id])
+        connection.execute(delete(sketches).filter_by(id=sketch_id))
+
+
+def with_bodies(connection: Connection, stored: dict[int, bytes]) -> dict[int, bytes]:
+    """Takes the `body` column by id, and fetches those that it leaves empty."""
+    if not (absent := [sketch_id for sketch_id, body in stored.items() if not body]):
+        return stored
+    keys = objects.keys_of(connection, absent)
+    bodies = objects.require(bucket_of(connection)).get_all(list(keys.values())) if keys else []
+    return stored | dict(zip(keys, bodies, strict=True))
 
 
 def find_sketches(
@@ -57,6 +78,7 @@ def delete_sketches(connection: Connection, owner: Table, *where: ColumnElement[
     """Deletes some rows of `parts` or `rollups`, with their sketches and views."""
     owned = select(owner.c.sketch_id).where(*where)
     connection.execute(delete(views).where(views.c.sketch_id.in_(owned)))
+    objects.discard(connection, owned)
     connection.execute(delete(sketches).where(sketches.c.id.in_(owned)))
     connection.execute(delete(owner).where(*where))
 
@@ -64,9 +86,8 @@ def delete_sketches(connection: Connection, owner: Table, *where: ColumnElement[
 def read_sketches(connection: Connection, refs: Sequence[SketchRef], under: StoredScheme) -> Iterator[Sketch]:
     """Holds only a few at a time."""
     for batch in _batches(refs):
-        bodies = {
-            row.id: row.body for row in connection.execute(_BODIES, {"ids": [p.sketch_id for p in batch]})
-        }
+        rows = connection.execute(_BODIES, {"ids": [ref.sketch_id for ref in batch]})
+        bodies = with_bodies(connection, {row.id: row.body for row in rows})
         for ref in batch:
             try:
                 sketch = Sketch.from_bytes(bodies.pop(ref.sketch_id))
