@@ -1,10 +1,14 @@
 """Installs flowmon outside the checkout from its wheel, sdist and git URL, and runs the main job each time.
 
-The git URL gives what is committed. Run it as `.venv/bin/python scripts/check_install.py`.
+The git URL gives what is committed. The wheel is repaired as cibuildwheel would, and is installed and run with
+no compiler in reach. Run it as `.venv/bin/python scripts/check_install.py`. With `--installed` it only runs
+the main job, with the flowmon beside this Python.
 """
 
 import json
+import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -43,16 +47,29 @@ def run_main_job(flowmon: Path, folder: Path) -> None:
             demo.communicate(timeout=PATIENCE)
 
 
+def install_and_run(name: str, source: Path | str, folder: Path) -> None:
+    subprocess.run([sys.executable, "-m", "venv", folder / name], check=True)
+    subprocess.run([folder / name / "bin/pip", "install", "--quiet", source], cwd=folder, check=True)
+    run_main_job(folder / name / "bin/flowmon", folder)
+    print(f"Installed from {name}, flowmon runs its main job.", flush=True)
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
+        if "--installed" in sys.argv:
+            run_main_job(Path(sys.executable).with_name("flowmon"), folder)
+            return
         subprocess.run([sys.executable, "-m", "build", "--quiet", "--outdir", folder, CHECKOUT], check=True)
         [wheel], [sdist] = folder.glob("*-abi3-*.whl"), folder.glob("*.tar.gz")
-        for name, source in ("wheel", wheel), ("sdist", sdist), ("git", f"git+{CHECKOUT.as_uri()}"):
-            subprocess.run([sys.executable, "-m", "venv", folder / name], check=True)
-            subprocess.run([folder / name / "bin/pip", "install", "--quiet", source], cwd=folder, check=True)
-            run_main_job(folder / name / "bin/flowmon", folder)
-            print(f"Installed from {name}, flowmon runs its main job.", flush=True)
+        install_and_run("sdist", sdist, folder)
+        install_and_run("git", f"git+{CHECKOUT.as_uri()}", folder)
+        os.environ["PATH"] += f"{os.pathsep}{Path(sys.executable).parent}"  # for patchelf
+        subprocess.run([sys.executable, "-m", "auditwheel", "repair", wheel], cwd=folder, check=True)
+        [repaired] = folder.glob("wheelhouse/*.whl")
+        os.environ.update(PATH=str(folder / "wheel/bin"), PIP_ONLY_BINARY=":all:")
+        assert not shutil.which("cc") and not shutil.which("gcc")
+        install_and_run("wheel", repaired, folder)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import gzip
 import random
-import time
 from collections import Counter
 
 import pytest
@@ -10,37 +9,19 @@ from typer.testing import CliRunner
 
 from bench.processes import Collector, stored_periods, until
 from flowmon.api.client import CollectorClient, CollectorError
-from flowmon.backfill import push
+from flowmon.backfill import files
 from flowmon.cli.main import app
-from flowmon.times import format_time, parse_time
+from flowmon.times import format_time
+from tests.cli.pushing import START, Router
 from tests.flows import datagrams
 from tests.flows.reading import T0, A, B, C
 from tests.flows.text.specimens import json_lines
-
-START = int(time.time()) // 3600 * 3600 - 3 * 3600
 
 
 @pytest.fixture(scope="module")
 def collector(tmp_path_factory):
     with Collector(tmp_path_factory.mktemp("collector")) as running:
         yield running
-
-
-class Router:
-    def __init__(self, collector, folder):
-        self.client, self.name, self._folder = collector.client, folder.name, folder
-
-    def push(self, *files, flags=""):
-        paths = [self._folder / f"{number}.dat" for number in range(len(files))]
-        for path, content in zip(paths, files, strict=True):
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        arguments = [*map(str, paths), "--router", self.name, "--collector", self.client.url, *flags.split()]
-        return CliRunner().invoke(app, ["push", *arguments])
-
-    def periods(self):
-        """Bytes and whether it is complete, by seconds since START."""
-        stored = stored_periods(self.client, self.name)
-        return {parse_time(each["start"]) - START: (each["bytes"], each["complete"]) for each in stored}
 
 
 @pytest.fixture
@@ -219,7 +200,7 @@ def test_a_busy_collector_is_waited_for_and_a_broken_run_goes_on(router, monkeyp
 
 
 def test_the_limit_on_parts(router, monkeypatch):
-    monkeypatch.setattr(push, "MAX_PARTS", 2)
+    monkeypatch.setattr(files, "MAX_PARTS", 2)
     assert "over 2 parts" in str(router.push(steady(range(180))).exception)
 
 
