@@ -1,8 +1,8 @@
 """Installs flowmon outside the checkout from its wheel, sdist and git URL, and runs the main job each time.
 
-The git URL gives what is committed. The wheel is repaired as cibuildwheel would, and is installed and run with
-no compiler in reach. Run it as `.venv/bin/python scripts/check_install.py`. With `--installed` it only runs
-the main job, with the flowmon beside this Python.
+The git URL gives what is committed. The wheel is repaired as cibuildwheel would, and is installed and run
+with no compiler in reach. Run it as `.venv/bin/python scripts/check_install.py`. With `--installed` it only
+runs the main job, with the flowmon beside this Python.
 """
 
 import json

@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import IO
+from dataclasses import replace
+from functools import partial
+from typing import IO, TYPE_CHECKING
 
 from flowmon.api.client import CollectorClient
 from flowmon.backfill import files
@@ -14,21 +16,35 @@ from flowmon.backfill.spill import Spill
 from flowmon.config.durations import format_duration
 from flowmon.coverage import Coverage
 from flowmon.errors import FlowmonError
-from flowmon.flows.files import ReadOptions, read_records
+from flowmon.flows.files import NoRecordsError, ReadOptions, read_records
 from flowmon.flows.records import Records
 from flowmon.sketch import FlowTable, Period
+from flowmon.sketch.views import Networks, fields_for
 from flowmon.times import format_time
 from flowmon.units import counted, format_bytes
+
+if TYPE_CHECKING:
+    from flowmon.sketch.views.mmdb import AsDatabase
 
 
 class Backfill:
     """Each file gives one part to each of its periods, so files can be pushed together or one by one."""
 
     def __init__(
-        self, client: CollectorClient, router: str, period: int, warn: Callable[[str], None]
+        self,
+        client: CollectorClient,
+        router: str,
+        period: int,
+        warn: Callable[[str], None],
+        views: tuple[str, ...],
+        as_database: "AsDatabase | None",
     ) -> None:
         self._period, self._warn = period, warn
         self._destination = Destination(client, router, period, warn)
+        terms = self._destination.terms
+        self._views = () if self._destination.is_old else views
+        self._new_table = partial(FlowTable, terms.scheme, self._views, Networks(terms.networks), as_database)
+        self._interface_names: dict[int, str] = {}
         self._spill = Spill(period)
         self._files: list[FlowFile] = []
         # By the period's start:
@@ -50,14 +66,19 @@ class Backfill:
         max_quiet: float,
     ) -> None:
         """With a `moment`, all records count for its period, which is taken to be whole."""
-        parts = 0
+        options, parts = replace(options, fields=fields_for(self._views) | {"start", "duration"}), 0
         for number, (name, stream) in enumerate(streams):
             file = FlowFile(name, number, self._spill, self._period)
-            batches = read_records(stream, name, options, self._warn)
-            if moment is None:
-                file.read(batches, max_quiet, self._warn)
-            else:
-                file.read_as_one_period(batches, moment - moment % self._period)
+            batches = read_records(
+                stream, name, options, self._warn, name_interfaces=self._interface_names.update
+            )
+            try:
+                if moment is None:
+                    file.read(batches, max_quiet, self._warn)
+                else:
+                    file.read_as_one_period(batches, moment - moment % self._period)
+            except NoRecordsError as error:  # the other files may have some
+                self._warn(str(error))
             if file.stretches:
                 self._files.append(file)
             parts += sum((stretch.end - stretch.begin) // self._period for stretch in file.stretches)
@@ -150,12 +171,15 @@ class Backfill:
             self._send(start, quiet_id(stored.seconds), [], lacking)
 
     def _send(self, start: int, part_id: str, batches: Iterable[Records], seconds: float) -> bool:
-        table, records = FlowTable(self._destination.terms.scheme), 0
+        table, records = self._new_table(), 0
         for batch in batches:
-            table.add(batch.src, batch.dst, batch.bytes)
+            table.add(batch.src, batch.dst, batch.bytes, **batch.fields())
             records += len(batch) - (0 if batch.continued is None else int(batch.continued.sum()))
-        sketch = table.sketch(period=Period(start, self._period), coverage=Coverage(seconds, records=records))
-        is_new = self._destination.put(start, part_id, sketch.to_bytes())
+        period, coverage = Period(start, self._period), Coverage(seconds, records=records)
+        sketch = table.sketch(period=period, coverage=coverage, interface_names=self._interface_names)
+        is_new = self._destination.put(
+            start, part_id, sketch.to_bytes(version=1) if self._destination.is_old else sketch.to_bytes()
+        )
         self._sent["bytes"] += sketch.total
         self._sent["new" if is_new else "there"] += 1
         return is_new

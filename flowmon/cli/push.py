@@ -8,6 +8,7 @@ import typer
 from flowmon.api.names import check_name
 from flowmon.cli import connection
 from flowmon.cli.reading import FilesArgument, Reading, opened, progress_bar, reads_files, warn
+from flowmon.cli.viewing import AsDatabaseOption, ViewSettings, ViewsOption
 from flowmon.config.durations import parse_duration, parse_period
 from flowmon.times import parse_time
 
@@ -31,6 +32,8 @@ def command(
     no_spread: Annotated[
         bool, typer.Option("--no-spread", help="Count all of a long flow in the period of its record's time.")
     ] = False,
+    views: ViewsOption = "all",
+    as_database: AsDatabaseOption = None,
     token_file: connection.TokenFileOption = None,
     ca_file: connection.CaFileOption = None,
     cert_file: connection.CertFileOption = None,
@@ -44,7 +47,9 @@ def command(
     options = reading.options(times=time is None)
     moment, quiet = None if time is None else parse_time(time), parse_duration(max_quiet)
     client = connection.connect(collector, token_file, ca_file, cert_file, key_file)
-    with closing(Backfill(client, check_name(router), parse_period(period), warn)) as backfill:
+    seen = ViewSettings.load(views, None, as_database)
+    backfill = Backfill(client, check_name(router), parse_period(period), warn, seen.views, seen.as_database)
+    with closing(backfill):
         backfill.read(opened(files), options, moment, quiet)
         with progress_bar("Uploading", backfill.plan(spread=not no_spread)) as advance:
             summary = backfill.upload(advance)

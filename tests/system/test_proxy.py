@@ -10,12 +10,12 @@ from bench.processes import stored_bytes, until
 from tests import needs
 from tests.flows.datagrams import export
 
-MANUAL = Path(__file__).parents[2] / "docs/agent.md"
+MANUAL = Path(__file__).parents[2] / "docs/security.md"
 PAIRS = 600  # more than fit the small limit
 
 
 def configure(folder, port, collector, body_limit=None):
-    [location] = re.findall(r"```nginx\n(.*?)```", MANUAL.read_text(), flags=re.DOTALL)
+    [location] = re.findall(r"location / {.*?}", MANUAL.read_text(), flags=re.DOTALL)
     location = location.replace("http://127.0.0.1:8470", collector.url)
     if body_limit:
         location = re.sub(r"(?<=client_max_body_size )\w+", body_limit, location)
