@@ -2,7 +2,9 @@
 
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 from flowmon.api.client import CollectorClient
 from flowmon.api.names import PUSHED_PREFIX
@@ -28,17 +30,19 @@ class History:
             self.add_before(ended)
 
     def add_before(self, end: int) -> None:
-        for index in range(self._next, end):
-            period = self._story.period(index)
-            for router in ROUTERS:
-                if (part := self._story.part(router, index, self._scheme)) is None:
-                    continue
-                if part.coverage and (since := self._agent_starts.get(router, period.end)) < period.end:
-                    part = replace(
-                        part, coverage=replace(part.coverage, seconds=max(0, since - period.start))
-                    )
-                self._client.put_part(router, period.start, f"{PUSHED_PREFIX}history", part.to_bytes())
-            self._next = index + 1
+        # Side by side, so that one part is being made while another waits for its commit.
+        with ThreadPoolExecutor(len(ROUTERS)) as pool:
+            for index in range(self._next, end):
+                list(pool.map(partial(self._add, index), ROUTERS))
+                self._next = index + 1
+
+    def _add(self, index: int, router: str) -> None:
+        if (part := self._story.part(router, index, self._scheme)) is None:
+            return
+        period = self._story.period(index)
+        if part.coverage and (since := self._agent_starts.get(router, period.end)) < period.end:
+            part = replace(part, coverage=replace(part.coverage, seconds=max(0, since - period.start)))
+        self._client.put_part(router, period.start, f"{PUSHED_PREFIX}history", part.to_bytes())
 
     def note_agent(self, router: str, listening_since: float) -> None:
         """An agent reports those seconds itself, and a period that is listened to twice is incomplete."""

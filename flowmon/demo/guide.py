@@ -10,7 +10,7 @@ from flowmon.config.durations import format_duration
 from flowmon.config.types import HostPort
 from flowmon.demo.incidents import CYCLE, FLOOD, HISTORY, REROUTE
 from flowmon.demo.story import ROUTERS, Story
-from flowmon.times import parse_time
+from flowmon.times import format_time, parse_time
 
 
 def opening(story: Story, url: str) -> str:
@@ -35,8 +35,8 @@ def event_lines(event: dict[str, Any], url: str, now: float) -> str:
 
 def next_steps(story: Story, url: str) -> str:
     program, collector = _program(), f"--collector {shlex.quote(url)}"
-    flooded = f"{FLOOD.router}@{story.period(FLOOD.first).start}"
-    before, after = (f"{REROUTE.router}@{story.period(REROUTE.first + age).start}" for age in (-1, 0))
+    flooded = _selector(story, FLOOD.router, FLOOD.first)
+    before, after = (_selector(story, REROUTE.router, REROUTE.first + age) for age in (-1, 0))
     return (
         "\nTry next, in another terminal:\n"
         f"  {program} events {collector}\n"
@@ -52,6 +52,10 @@ def going_live(agent_metrics: list[HostPort]) -> str:
         f"The agents' metrics: {' '.join(map(str, agent_metrics))}\n"
         "Ctrl-C stops everything and deletes the demo's data."
     )
+
+
+def _selector(story: Story, router: str, index: int) -> str:
+    return f"{router}@{format_time(story.period(index).start)}"
 
 
 def _program() -> str:

@@ -20,7 +20,7 @@ from flowmon.demo.incidents import HISTORY, INCIDENTS
 from flowmon.demo.story import ROUTERS, Story
 from flowmon.errors import FlowmonError
 
-_JUDGING_SECONDS = 30
+_JUDGING_SECONDS = 120  # only a very busy machine needs more than a few
 
 _say = partial(print, flush=True)
 

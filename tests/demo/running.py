@@ -12,6 +12,7 @@ from flowmon.api.client import CollectorClient
 from flowmon.config.durations import parse_period
 from flowmon.demo.incidents import FLOOD
 from flowmon.demo.story import Story
+from flowmon.times import parse_time
 
 COMMAND = [sys.executable, "-m", "flowmon", "demo"]
 
@@ -55,7 +56,7 @@ class Demo:
     @property
     def story(self):
         period = parse_period(self.printed(r"A period is (\w+)"))
-        flood_start = int(self.printed(rf"top {FLOOD.router}@(\d+)"))
+        flood_start = parse_time(self.printed(rf"top {FLOOD.router}@(\S+)"))
         return Story(flood_start - FLOOD.first * period, period)
 
 
