@@ -202,3 +202,13 @@ def test_bytes_read_as_they_do_on_the_command_line(page):
     assert page.evaluate(script, [float(count) for count in counts]) == [
         format_bytes(count) for count in counts
     ]
+
+
+def test_durations_and_spans_keep_their_seconds(page):
+    visit(page, "/#/compare")
+    script = "async ([name, values]) => values.map((await import('/static/format.js'))[name])"
+    lengths = ["0 s", "59 s", "1 min", "2 min 20 s", "59 min 59 s", "3 h 5 min", "1 d 1 h"]
+    assert page.evaluate(script, ["fineDuration", [0, 59, 60, 140, 3599, 11_100, 90_000]]) == lengths
+    spans = [{"start": 0, "end": 60}, {"start": 0, "end": 10}, {"start": 50, "end": 60}]
+    shown = [text.removeprefix("1 Jan 1970 ") for text in page.evaluate(script, ["span", spans])]
+    assert shown == ["05:30 – 05:31", "05:30:00 – 05:30:10", "05:30:50 – 05:31:00"]

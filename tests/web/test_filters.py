@@ -56,7 +56,7 @@ def test_tcpdump_catches_the_events_packets_and_nfdump_takes_the_filter(page):
         filters = filters_of(page, kind, keys)
         command = [tcpdump, "-n", "-q", "-tt", "-r", "-", filters["tcpdump"]]
         lines = subprocess.run(command, input=capture(), capture_output=True, check=True).stdout.splitlines()
-        assert [int(line.split(b".")[0]) for line in lines] == wanted, filters
+        assert [int(line.split(b".")[0]) for line in lines if line[:1].isdigit()] == wanted, filters
         subprocess.run([nfdump, "-Z", filters["nfdump"]], check=True)
 
 

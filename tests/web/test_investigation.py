@@ -73,7 +73,7 @@ def test_from_the_front_page_to_the_floods_victim_service_and_sources_in_two_cli
 def test_from_the_search_box_to_an_addresss_history(page, story):
     visit(page, "/")
     search(page, FLOOD_TARGET)
-    match = rows(page, "Matches").filter(has_text=re.compile("Destination address.*edge1"))
+    match = rows(page, "Matches").filter(has_text=re.compile("Dst address.*edge1"))
     match.get_by_role("link", name=FLOOD_TARGET).click()
     expect(page.get_by_role("heading", level=1)).to_have_text(f"{FLOOD_TARGET} hosting")
     rates = {index: bits_per_second(story, index, FLOOD_TARGET) for index in FLOODED}
@@ -151,6 +151,7 @@ def test_a_disagreement_names_the_network_that_one_twin_drops(page, tmp_path):
         visit(page, f"{url}/#/events/{event['id']}")
         expect(figure(page, "Start")).to_contain_text(clock(story, TWIN_FAULT.first))
         expect(rows(page, "Destination network")).to_contain_text([re.compile(f"{CAMPUS.name}.*−")])
+        expect(page.get_by_text("Unchanged, or spread over many")).to_contain_text("Destination address")
 
 
 def test_times_are_local_until_utc_is_chosen_and_can_be_picked(page, story):

@@ -36,16 +36,29 @@ export function duration(seconds) {
   return `${Math.round(seconds / size)} ${unit}`;
 }
 
+/** In up to two units, where rounding to one would hide too much: "2 min 20 s", "3 h 5 min". */
+export function fineDuration(seconds) {
+  const at = SPANS.findIndex(([, size]) => seconds >= size);
+  if (at < 1 || at === SPANS.length - 1) return duration(seconds);
+  const [[unit, size], [smallUnit, smallSize]] = SPANS.slice(at);
+  const rest = Math.floor((seconds % size) / smallSize);
+  return `${Math.floor(seconds / size)} ${unit}${rest ? ` ${rest} ${smallUnit}` : ""}`;
+}
+
 export const ago = (time, now) => `${duration(Math.max(now - time, 0))} ago`;
 export const day = (time) => DAY.format(new Date(`${wallClock(time)}Z`));
-export const clock = (time) => wallClock(time).slice(11, time % 60 ? 19 : 16);
-export const moment = (time) => `${date(time)} ${clock(time)}`;
+
+/** With seconds, unless the time and `step`, the length of its period, are both whole minutes. */
+export const clock = (time, step = 60) => wallClock(time).slice(11, time % 60 || step % 60 ? 19 : 16);
+export const moment = (time, step) => `${date(time)} ${clock(time, step)}`;
+export const zonedDate = (time) => `${date(time)}, ${zoneName(time)}`;
 export const zonedMoment = (time) => `${moment(time)} ${zoneName(time)}`;
 export const zonedSpan = (range) => `${span(range)} ${zoneName(range.end)}`;
 export const rfc3339 = (time) => new Date(1000 * time).toISOString().replace(/\.\d+/, "");
 
 export function span({ start, end }) {
-  return `${moment(start)} – ${date(start) === date(end) ? clock(end) : moment(end)}`;
+  const step = end - start;
+  return `${moment(start, step)} – ${(date(start) === date(end) ? clock : moment)(end, step)}`;
 }
 
 /** The day, and the year unless it is this one. */

@@ -4,7 +4,7 @@ import { get, now } from "../api.js";
 import { h, panel } from "../dom.js";
 import { isDisagreement, isOpen, routersOf, sidesToCompare, timesOf } from "../events.js";
 import { captureFilters } from "../filters.js";
-import { ago, clock, moment, rate, zonedMoment } from "../format.js";
+import { ago, clock, moment, rate, zonedDate } from "../format.js";
 import { routerUrl } from "../urls.js";
 import { VIEWS } from "../views.js";
 import { breakdown } from "../widgets/breakdown.js";
@@ -50,23 +50,19 @@ function heading(event, around) {
 }
 
 function facts(event) {
-  const {
-    start,
-    end,
-    detected,
-    keys: [leading],
-  } = event;
-  const extreme =
-    leading?.peak < leading?.usual ? "Lowest" : isDisagreement(event) ? "Peak difference" : "Peak";
+  const { start, end, detected, seconds } = event;
+  const ending = end === null ? `raised at ${clock(detected, seconds)}` : `until ${moment(end, seconds)}`;
   return figures(
-    ["Start", clock(start), `${zonedMoment(start).replace(` ${clock(start)}`, ",")} · ${ago(start, now())}`],
-    ["Duration", lasted(event), end === null ? `raised at ${clock(detected)}` : `until ${moment(end)}`],
-    leading && [
-      extreme,
-      rate(leading.peak, leading.measure),
-      `usually ${rate(leading.usual, leading.measure)}`,
-    ],
+    ["Start", clock(start, seconds), `${zonedDate(start)} · ${ago(start, now())}`],
+    ["Duration", lasted(event), ending],
+    event.keys.length > 0 && size(event, event.keys[0]),
   );
+}
+
+function size(event, { peak, usual, measure }) {
+  if (event.kind === "shift") return ["Moved", rate(Math.abs(peak - usual), measure)];
+  const name = peak < usual ? "Lowest" : isDisagreement(event) ? "Peak difference" : "Peak";
+  return [name, rate(peak, measure), `usually ${rate(usual, measure)}`];
 }
 
 function reason({ kind, reason, end }) {

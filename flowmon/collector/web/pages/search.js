@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { h, panel, table } from "../dom.js";
 import { rate } from "../format.js";
 import { keyUrl, routerUrl } from "../urls.js";
-import { viewTitle } from "../views.js";
+import { VIEWS } from "../views.js";
 import { toolbar } from "../widgets/controls.js";
 import { keyLinks } from "../widgets/keys.js";
 import { notice, state } from "../widgets/messages.js";
@@ -41,11 +41,11 @@ const exactFirst = (matches, text) =>
 function matchesTable(matches) {
   const columns = [
     { title: "Key", cell: (match) => keyLinks(match.router, match.view)(match) },
-    { title: "View", class: "wraps", cell: ({ view }) => viewTitle(view) },
+    { title: "View", class: "wraps", cell: ({ view }) => VIEWS.get(view)?.short ?? view },
     { title: "Router", cell: ({ router }) => h("a", { href: routerUrl(router) }, router) },
     {
       title: "Mean rate",
-      class: "number wide-only",
+      class: "number",
       hint: "At least this much, over the time that was searched",
       cell: ({ bytes, seconds }) => rate(bytes / seconds, "bytes"),
     },

@@ -28,8 +28,7 @@ export async function breakdown(event, compared, linkOptions) {
     answers.push({ view, measure, ...(await diff({ view, measure, top: ROWS }).catch(missing)) });
 
   const present = answers.filter(({ movers }) => movers);
-  const absent = answers.filter(({ movers }) => !movers).map(({ view }) => viewTitle(view));
-  const size = Math.max(...present.flatMap(({ movers }) => movers.map(({ delta }) => Math.abs(delta))), 1);
+  const absent = answers.filter(({ movers }) => !movers);
   const open = (view) =>
     h("a", { class: "button", href: compareUrl({ ...compared, view, measure }) }, "Open in Compare");
   return h(
@@ -40,12 +39,8 @@ export async function breakdown(event, compared, linkOptions) {
       panel(
         "What each view adds",
         [sides(pairs), open(event.keys.find(({ view }) => VIEWS.has(view))?.view ?? "service")],
-        h(
-          "div",
-          { class: "halves breakdown" },
-          present.map((answer) => viewCell(answer, size, linkOptions)),
-        ),
-        absent.length > 0 && footnote(`Not in this router's records: ${absent.join(", ")}.`),
+        viewTables(present, linkOptions),
+        absent.length > 0 && footnote(`Not in this router's records: ${titles(absent)}.`),
       ),
     panel(
       "The pairs behind it",
@@ -69,16 +64,25 @@ function pairsBehind({ kind, keys: [leading] }, pairs, linkOptions) {
   ];
 }
 
-function viewCell(answer, size, linkOptions) {
-  const { view, movers } = answer;
-  const listed = movers.filter(({ delta }) => Math.abs(delta) >= LISTED_SHARE * size);
-  const units = unitsOf(answer, linkOptions);
-  if (listed.length) return h("div", {}, keysTable(viewTitle(view), view, listed, units, size));
-  const words = movers.length
-    ? `Unchanged, or spread over many. The largest change is ${units.rate(Math.abs(movers[0].delta))}.`
-    : "No key could be named.";
-  return h("div", { class: "nothing" }, h("h3", {}, viewTitle(view)), footnote(words));
+/** A table for each view in which a key stands out, and one sentence for the others. */
+function viewTables(answers, linkOptions) {
+  const largest = (some) => Math.max(...some.flatMap(({ movers }) => movers.map(sizeOf)), 0);
+  const size = Math.max(largest(answers), 1);
+  const listed = ({ movers }) => movers.filter((mover) => sizeOf(mover) >= LISTED_SHARE * size);
+  const cell = (answer) => {
+    const { view } = answer;
+    return h("div", {}, keysTable(viewTitle(view), view, listed(answer), unitsOf(answer, linkOptions), size));
+  };
+  const calm = answers.filter((answer) => !listed(answer).length);
+  const bound = largest(calm) ? ` The largest change there is ${unitsOf(calm[0]).rate(largest(calm))}.` : "";
+  return [
+    h("div", { class: "halves breakdown" }, answers.filter((answer) => listed(answer).length).map(cell)),
+    calm.length > 0 && footnote(`Unchanged, or spread over many keys: ${titles(calm)}.${bound}`),
+  ];
 }
+
+const sizeOf = ({ delta }) => Math.abs(delta);
+const titles = (answers) => answers.map(({ view }) => viewTitle(view)).join(", ");
 
 function missing(error) {
   if (error instanceof Problem && error.type === "missing-view") return {};

@@ -15,6 +15,8 @@ const PREFIXES = [
   ["24/48", "/24", "/48 for IPv6"],
   ["16/32", "/16", "/32 for IPv6"],
 ];
+const CHURN_RATIO = 0.8;
+const CHURN = "The two sides share few host pairs, as is usual on a busy link. A view will tell more.";
 const TOPS = [DEFAULT_TOP, 100, 1000].map((top) => [top, top]);
 
 export const rowsChoice = (options, urlFor) =>
@@ -84,7 +86,7 @@ function totals(comparison, units) {
 }
 
 /** In plain words, the sources and destinations that stand out. */
-function findings({ l1, exact, sources, destinations }, units) {
+function findings({ l1, ratio, exact, sources, destinations }, units) {
   const lines = [
     ...leaders(destinations).map((group) => finding("to", "dst", group, units)),
     ...leaders(sources).map((group) => finding("from", "src", group, units)),
@@ -93,7 +95,7 @@ function findings({ l1, exact, sources, destinations }, units) {
   const none = exact
     ? "No address or network holds a third of the change."
     : "No address or network could be tied to a third of the change. A view may tell more.";
-  const otherwise = l1 ? none : "Both sides carried the same traffic.";
+  const otherwise = ratio > CHURN_RATIO ? CHURN : l1 ? none : "Both sides carried the same traffic.";
   return h("ul", { class: "findings" }, lines.length ? lines : h("li", { class: "muted" }, otherwise));
 }
 

@@ -3,7 +3,7 @@
 import { now } from "../api.js";
 import { h, table } from "../dom.js";
 import { isOpen, status, timesOf } from "../events.js";
-import { duration, moment, rate } from "../format.js";
+import { duration, fineDuration, moment, rate } from "../format.js";
 import { eventUrl } from "../urls.js";
 
 export function eventsTable(name, events) {
@@ -15,9 +15,9 @@ export function eventsTable(name, events) {
       class: "sentence",
       cell: (event) => h("a", { href: eventUrl(event) }, event.summary),
     },
-    { title: "Start", class: "start", cell: ({ start }) => moment(start) },
+    { title: "Start", class: "start", cell: ({ start, seconds }) => moment(start, seconds) },
     { title: "Duration", class: "number lasted", cell: lasted },
-    { title: "Peak", class: "number peak", hint: "Of its leading key. Where that fell, by how much", cell: peak },
+    { title: "Peak", class: "number peak", hint: "Of its leading key, or what fell or moved", cell: peak },
   ];
   return h("div", { class: "events" }, table(name, columns, events));
 }
@@ -26,11 +26,13 @@ export const kindBadge = (event) => h("span", { class: `badge ${status([event])}
 
 export function lasted(event) {
   const { start, end } = timesOf(event, now());
-  return duration(Math.max(end - start, 0)) + (isOpen(event) ? " so far" : "");
+  const seconds = Math.max(end - start, 0);
+  return isOpen(event) ? `${duration(seconds)} so far` : fineDuration(seconds);
 }
 
-function peak({ keys: [leading] }) {
+function peak({ kind, keys: [leading] }) {
   if (!leading) return "";
   const { peak, usual, measure } = leading;
+  if (kind === "shift") return rate(Math.abs(peak - usual), measure);
   return rate(peak < usual ? peak - usual : peak, measure);
 }

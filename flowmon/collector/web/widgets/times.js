@@ -67,7 +67,8 @@ export function selectorField(label, attributes) {
   text.addEventListener("input", read);
   for (const picker of pickers) picker.addEventListener("input", write);
   read();
-  return h("div", { class: "selector" }, field, h("div", {}, h("small", {}, "from"), pickers[0], h("small", {}, "to"), pickers[1]));
+  const row = h("div", {}, h("small", {}, "from"), pickers[0], h("small", {}, "to"), pickers[1]);
+  return h("div", { class: "selector" }, field, row);
 }
 
 const timePicker = (label, time) =>
