@@ -348,7 +348,16 @@ def collector_panels() -> list[timeseries.Panel]:
             "Events that a receiver has yet to hear of.",
             {"{{receiver}}": "max by (receiver) (flowmon_collector_outbox) or on () vector(0)"},
         ),
-        chart("Database", "decbytes", "Its size.", {"size": "max(flowmon_collector_database_bytes)"}),
+        chart(
+            "Store",
+            "decbytes",
+            "The size that it will reach must stay below the room on its disk, which is known for SQLite.",
+            {
+                "database": "max(flowmon_collector_database_bytes)",
+                "will reach": "max(flowmon_collector_retention_bytes)",
+                "room": "min(flowmon_collector_capacity_bytes)",
+            },
+        ),
     ]
 
 

@@ -182,15 +182,25 @@ tests:
       - {alertname: FlowmonCollectorDown, eval_time: 11m}
       - alertname: FlowmonCollectorDown
         eval_time: 12m
-        exp_alerts:
+        exp_alerts: &collector-down
           - exp_labels: {severity: critical}
             exp_annotations:
               summary: No flowmon collector is working
               description: >-
-                No collector can be scraped, or none can read and write its database. Agents spool their parts
-                meanwhile, and no traffic alert can fire.
+                No collector can be scraped, or the store takes no uploads, as on a full disk. Agents spool
+                their parts meanwhile, and no traffic alert can fire.
               link: http://127.0.0.1:8470/
               runbook: docs/alerts.md#flowmoncollectordown
+
+  - name: a store that takes no uploads fires once, and not for each of its routers
+    interval: 1m
+    input_series:
+      - {series: 'flowmon_collector_database_up{instance="a"}', values: 1x4 0x14}
+      - {series: 'flowmon_last_period_end_timestamp_seconds{router="edge1"}', values: 0+60x4 240x14}
+      - {series: 'flowmon_period_seconds{router="edge1"}', values: 60x19}
+    alert_rule_test:
+      - {alertname: FlowmonCollectorDown, eval_time: 15m, exp_alerts: *collector-down}
+      - {alertname: FlowmonRouterSilent, eval_time: 15m}
 
   - name: a router with blind spots, or with no drift, is reported
     interval: 1m

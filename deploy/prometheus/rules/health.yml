@@ -3,12 +3,13 @@ groups:
   - name: flowmon-health
     rules:
       # A router that has been silent for a week counts as retired. If its agent runs but hears nothing,
-      # FlowmonExporterSilent fires instead.
+      # FlowmonExporterSilent fires instead, and if the store takes no uploads, FlowmonCollectorDown.
       - alert: FlowmonRouterSilent
         expr: |
           (time() - max by (router) (flowmon_last_period_end_timestamp_seconds) < 7 * 86400)
           > max by (router) (flowmon_period_seconds) + 60
           unless on (router) time() - flowmon_agent_last_datagram_timestamp_seconds > 300
+          unless on () max(flowmon_collector_database_up) == 0
         for: 2m
         labels:
           severity: critical
@@ -99,8 +100,8 @@ groups:
         annotations:
           summary: No flowmon collector is working
           description: >-
-            No collector can be scraped, or none can read and write its database. Agents spool their parts
-            meanwhile, and no traffic alert can fire.
+            No collector can be scraped, or the store takes no uploads, as on a full disk. Agents spool
+            their parts meanwhile, and no traffic alert can fire.
           link: *overview-page
           runbook: docs/alerts.md#flowmoncollectordown
 

@@ -11,6 +11,7 @@ from flowmon.collector.jobs import retention
 from flowmon.collector.jobs.events.following import GAP_SECONDS, LONGEST_WAIT
 from flowmon.collector.jobs.events.judging import RETURN_SECONDS, Judging
 from flowmon.collector.jobs.events.turns import take_turns
+from flowmon.collector.state import WriteFault
 from flowmon.collector.store import event_tables, watches
 from flowmon.collector.store.database import Unavailable
 from tests.collector.events.support import VICTIM, minute, on_both_databases
@@ -188,6 +189,19 @@ def test_the_collectors_own_absence_is_no_silence(site):
     site.store.now += RETURN_SECONDS
     site.judge()
     assert site.spans() == []
+
+
+def test_a_store_that_takes_no_uploads_is_no_silence(site):
+    site.calm_until(30)
+    site.state.health.write_fault = WriteFault("the bucket is down", 1000)
+    site.store.now = minute(40)
+    site.judge()
+    site.state.health.write_fault = None
+    site.judge()
+    assert site.spans() == []
+    site.store.now += RETURN_SECONDS
+    site.judge()
+    assert site.spans() == [("silence", 30, None)]
 
 
 def test_a_spool_whose_draining_an_outage_of_the_collector_cut_short_is_waited_for(site):

@@ -41,6 +41,8 @@ class Judging:
 
     def _work(self, now: float) -> tuple[int, int]:
         database, standing, began = self._state.database, self._state.standing.values(), time.monotonic()
+        if self._state.health.write_fault:
+            self._working_since = now
         may_be_silent = now - self._working_since >= RETURN_SECONDS
         watches.add_missing(database, standing)
         claimed = watches.claim(database, standing, WATCHES_AT_ONCE, now, may_be_silent)
