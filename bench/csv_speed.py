@@ -68,6 +68,10 @@ def _wide(moment: int, src: str, dst: str, count: int) -> str:
     return f"{_timed(moment, src, dst, count)},{details}"
 
 
+def _three_keys(_moment: int, src: str, dst: str, count: int) -> str:
+    return json.dumps({"src": src, "dst": dst, "bytes": count})
+
+
 def _goflow2(moment: int, src: str, dst: str, count: int) -> str:
     times = dict.fromkeys(("time_received_ns", "time_flow_start_ns", "time_flow_end_ns"), moment * 10**9)
     record = {
@@ -109,7 +113,8 @@ CASES = (
         target=0,
     ),
     Case("CSV, 12 columns, all fields read", _WIDE_HEADER, _wide, times=True, fields=True, target=0),
-    Case("JSON lines, 3 keys", "", lambda t, s, d, n: json.dumps({"src": s, "dst": d, "bytes": n}), **_JSON),
+    Case("JSON lines, 3 keys", "", _three_keys, **_JSON),
+    Case("3 keys, as an agent's standard input", "", _three_keys, fields=True, live=True, **_JSON),
     Case("goflow2's JSON, 46 keys", "", _goflow2, **_JSON),
     Case("goflow2, all fields read", "", _goflow2, times=True, fields=True, **_JSON),
     Case("goflow2, as an agent's standard input", "", _goflow2, fields=True, live=True, **_JSON),

@@ -16,6 +16,7 @@ from flowmon.flows.text.rows import RowParser
 
 MAX_WARNINGS = 3  # about bad lines, from one call; all of them are counted
 
+_HEAD_BYTES = 4096  # a program's log lines, or blank ones, may stand before its records
 _OBJECT = re.compile(r'\{ *"')
 
 
@@ -45,7 +46,7 @@ class StreamReader:
         """Takes any piece of the stream. An empty one is its end, and finishes the last line."""
         lines = self._lines.feed(self._line_ends.convert(data)) if data else self._lines.finish()
         self._bad_lines, self._warnings = 0, []
-        if lines.startswith(b"{"):
+        if lines.startswith(b"{") or b"\n{" in lines[:_HEAD_BYTES]:
             before = self._table.line
             self._table.line = before + self._scanner.read(lines, before + 1, self._read_numbered_line)
         else:

@@ -63,8 +63,9 @@ class JsonReader:
         data, self._gathered = b"".join(self._gathered), []
         start, end = data.find(b"\n") + 1, data.rfind(b"\n") + 1
         self._read_text(data[:start])
+        is_ready = self._is_between_records() or not (self._rows.counted or self._rest)
         # Indented objects, and long runs of blank lines, are read sooner as text.
-        if self._is_between_records() and _ONE_A_LINE.match(data, start) and not data.endswith(b"\n\n\n"):
+        if is_ready and _ONE_A_LINE.match(data, start) and not data.endswith(b"\n\n\n"):
             first = self.line
             count = self._scanner.read(data[start:end], first, self._read_line)
             self.line, start = self.line if self._rest else first + count, end
