@@ -2,6 +2,7 @@
 
 import gzip
 import random
+import time
 from collections import Counter
 
 import pytest
