@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from flowmon.backfill import push
+from flowmon.backfill import files
 from flowmon.flows import unpacking
 from flowmon.flows.records import ALL_FIELDS, VIEW_FIELDS
 from flowmon.flows.text import lines, reader
@@ -62,6 +62,6 @@ def test_limits():
         f"compressed | {unpacking.MAX_COPY_BYTES // 2**30} GiB",
         f"{reader.MAX_FILLER_LINES:,} lines or {reader.MAX_FILLER_BYTES // 2**20} MiB",
         f"footer | {non_records.MAX_FOOTER_LINES:,} |",
-        f"`push` | {push.MAX_PARTS:,} |",
+        f"`push` | {files.MAX_PARTS:,} |",
     ):
         assert limit in MANUAL
