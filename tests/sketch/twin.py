@@ -105,7 +105,8 @@ def encode(seed, buckets, table):
     votes = {1: np.zeros((64, 64), np.float32), 4: np.zeros((32, 256), np.float32)}
     for key in sorted(table, key=lambda key: (len(key), siphash(seed, key)[0] >> 32, key)):
         size, (first, dither), (bucket, locator) = table[key], siphash(seed, key), place(seed, buckets, key)
-        powers, words = np.array([pow(locator, z, P) for z in range(32)]), np.array(label(key))
+        powers = np.array([pow(locator, z, P) for z in range(32)], np.int64)
+        words = np.array(label(key), np.int64)
         for level in range(33):
             if count := (size + dither % unit(level, bucket)) // unit(level, bucket) % P:
                 ladder[level, bucket] += count * powers
@@ -143,7 +144,7 @@ def _solve(sums):
     terms = _recurrence(sums)
     if len(terms) > 16:
         return None
-    locators, values = np.arange(1, P), np.zeros(P - 1, np.int64)
+    locators, values = np.arange(1, P, dtype=np.int64), np.zeros(P - 1, np.int64)
     for term in terms:
         values = (values * locators + term) % P
     roots = locators[values == 0].tolist()
@@ -197,7 +198,7 @@ def peel(seed, buckets, level, cells, deltas):
             key = tuple(number >> 1 + 64 * index & M64 for index in range(4 if number & 1 else 1))
             if label(key) == words and place(seed, buckets, key) == pair:
                 names[pair] = key
-                cells[label_cells(*pair, level)] -= deltas[pair] % P * np.array(words)
+                cells[label_cells(*pair, level)] -= deltas[pair] % P * np.array(words, np.int64)
         if len(names) == before:
             return names
 
