@@ -50,6 +50,10 @@ class Refusal(FlowmonError):
         super().__init__(detail)
         self.cause = cause
 
+    def __reduce__(self) -> tuple[type["Refusal"], tuple[Cause, str]]:
+        """So that pickle can bring it back from a worker process."""
+        return Refusal, (self.cause, str(self))
+
 
 @contextmanager
 def refusing_bad_input() -> Iterator[None]:

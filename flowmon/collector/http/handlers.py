@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 from aiohttp import web
@@ -16,8 +16,9 @@ from flowmon.api.names import check_name
 from flowmon.collector import uploads
 from flowmon.collector.http import openapi
 from flowmon.collector.http.access import Grant
+from flowmon.collector.http.answers import as_json, json_answer
 from flowmon.collector.http.bodies import Bodies
-from flowmon.collector.http.lanes import Lane
+from flowmon.collector.http.lanes import HeavyLane, Lane
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.queries import comparing, drift, events, listings, matrix, overview, search, series
 from flowmon.collector.refusals import Cause, Refusal
@@ -27,11 +28,12 @@ from flowmon.collector.store.schemes import current_scheme
 from flowmon.sketch import Scheme, fileformat
 from flowmon.times import parse_time
 
+_HEAVY = "heavy queries"
 LANE_THREADS = {
     "uploads": 4,
     "comparisons": 4,
     "series": 2,
-    "heavy queries": 2,
+    _HEAVY: 2,
     "listings": 2,
     "scrapes": 1,
     "probes": 1,
@@ -44,6 +46,7 @@ _LIGHT_LIMITS = {
 }
 _MAY_PASS_AS_HEAVY = (Cause.QUERY_TOO_LARGE, Cause.TOO_MANY_ROUTERS, Cause.MIXED_SCHEMES)
 _COMPRESS_FROM = 64 * 2**10
+_JSON = "application/json"
 _PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
 GRANT = web.RequestKey("grant", Grant)
@@ -62,11 +65,13 @@ class Handlers:
             if name in _LANE_PATIENCE
             else Lane(name, threads, limits.queries)
             for name, threads in LANE_THREADS.items()
+            if name != _HEAVY
         }
+        self._heavy = HeavyLane(state, _HEAVY, LANE_THREADS[_HEAVY])
         self._light = {lane: _within(state, most) for lane, most in _LIGHT_LIMITS.items()}
 
     def close(self) -> None:
-        for lane in self._lanes.values():
+        for lane in (*self._lanes.values(), self._heavy):
             lane.close()
 
     async def put_part(self, request: web.Request) -> web.Response:
@@ -187,7 +192,7 @@ class Handlers:
         return await self.healthz(request)
 
     async def openapi(self, request: web.Request) -> web.Response:
-        return _response(await self._lanes["listings"].run(lambda: self._openapi), "application/json")
+        return _response(await self._lanes["listings"].run(lambda: self._openapi), _JSON)
 
     @cached_property
     def _openapi(self) -> bytes:
@@ -203,11 +208,10 @@ class Handlers:
         except Refusal as refusal:
             if refusal.cause not in _MAY_PASS_AS_HEAVY:
                 raise
-        return await self._answer("heavy queries", lambda: question(self._state, query, now))
+        return _response(await self._heavy.ask(partial(json_answer, question, query, now)), _JSON)
 
     async def _answer(self, lane: str, work: Callable[[], BaseModel]) -> web.Response:
-        body = await self._lanes[lane].run(lambda: work().model_dump_json(exclude_unset=True).encode())
-        return _response(body, "application/json")
+        return _response(await self._lanes[lane].run(lambda: as_json(work())), _JSON)
 
 
 def _within(state: State, most: dict[str, int]) -> State:

@@ -5,9 +5,13 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from queue import LifoQueue
 from typing import TypeVar
 
+from flowmon.collector.jobs.worker import IDLE_SECONDS, LOW_PRIORITY, Workplace
 from flowmon.collector.refusals import Cause, Refusal
+from flowmon.collector.state import State
 from flowmon.collector.store.database import Unavailable
 
 _Result = TypeVar("_Result")
@@ -43,3 +47,42 @@ class Lane:
 
     def close(self) -> None:
         self._pool.shutdown(cancel_futures=True)
+
+
+class HeavyLane(Lane):
+    """Once queries overlap they move to processes, since as threads they would hold the interpreter's lock."""
+
+    def __init__(self, state: State, name: str, threads: int) -> None:
+        super().__init__(name, threads, state.settings.limits.queries)
+        self._workplaces = [Workplace(state, name, LOW_PRIORITY) for _ in range(threads)]
+        self._free: LifoQueue[Workplace] = LifoQueue()
+        for workplace in self._workplaces:
+            self._free.put(workplace)
+        self._tidying: asyncio.TimerHandle | None = None
+
+    async def ask(self, question: Callable[[State], _Result]) -> _Result:
+        """The question and its answer must suit pickle."""
+        try:
+            return await self.run(partial(self._work_out, question))
+        finally:
+            if self._tidying:
+                self._tidying.cancel()
+            self._tidying = asyncio.get_running_loop().call_later(IDLE_SECONDS, self._end_idle_processes)
+
+    def _work_out(self, question: Callable[[State], _Result]) -> _Result:
+        workplace = self._free.get()
+        try:
+            workplace.note_load(self._admitted > 1)
+            return workplace.run(question)
+        finally:
+            self._free.put(workplace)
+
+    def _end_idle_processes(self) -> None:
+        if not self._admitted:
+            for workplace in self._workplaces:
+                workplace.close()
+
+    def close(self) -> None:
+        super().close()
+        for workplace in self._workplaces:
+            workplace.close()

@@ -1,4 +1,4 @@
-"""A process for a job's arithmetic, since the threads of one Python process share little more than a core.
+"""A process for the arithmetic of a job or a heavy query: Python's threads share little more than a core.
 
 It only reads the store. The collector claims the work, sends it down a pipe, and stores the results.
 The process ends when its pipe closes.
@@ -18,7 +18,7 @@ from typing import Any, TypeVar, TypeVarTuple
 
 from flowmon.collector.names import Names
 from flowmon.collector.state import State
-from flowmon.collector.store.database import Database, Unavailable
+from flowmon.collector.store.database import Database
 from flowmon.errors import FlowmonError
 from flowmon.logs import set_up_logging
 
@@ -110,7 +110,7 @@ class _Worker:
         except (OSError, EOFError, pickle.UnpicklingError):
             self.close()
             raise WorkerLost(f"ended with status {self._process.returncode}") from None
-        if isinstance(answer, Unavailable):
+        if isinstance(answer, FlowmonError):
             raise answer
         return answer
 
@@ -135,7 +135,7 @@ def _serve() -> None:
             function, arguments = pickle.load(requests)
             try:
                 answer = function(state, *arguments)
-            except Unavailable as error:
+            except FlowmonError as error:
                 answer = error
 
 
