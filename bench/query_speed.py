@@ -3,16 +3,27 @@
 import argparse
 import threading
 import time
+import urllib.request
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import cycle, islice
 from statistics import median
 from typing import NamedTuple
 
-from bench.collector_store import KINDS, SCHEME, cpu_seconds, fill, scratch_database, successive_sketches
-from bench.processes import Collector
+from bench.collector_load import sample_value
+from bench.collector_store import (
+    KINDS,
+    SCHEME,
+    as_part,
+    cpu_seconds,
+    fill,
+    scratch_database,
+    successive_sketches,
+)
+from bench.processes import Collector, until
 from flowmon.sketch import Period, Sketch, merge
 from flowmon.times import DAY, HOUR, WEEK
 
@@ -102,12 +113,55 @@ def six_heavy_queries(collector: Collector) -> Iterator[None]:
     with ThreadPoolExecutor(6) as pool:
         asking = [pool.submit(keep_asking) for _ in range(6)]
         try:
-            time.sleep(1)
+            time.sleep(3)  # their processes start
             yield
         finally:
             stop.set()
     for one in asking:
         one.result()
+
+
+def light_work(collector: Collector, router: str, sketch: Sketch, repeats: int) -> dict[str, float]:
+    """Median milliseconds of what must not wait behind heavy queries. The router is live, and new."""
+    client, uploads, judging = collector.client, [], []
+    first = int(time.time()) - 1
+    for count in range(repeats):
+        period = Period(first + count, 1)
+        body = as_part(sketch, period)
+        time.sleep(max(period.start + 1 - time.time(), 0))
+        before, began = _turns_taken(collector), time.perf_counter()
+        client.put_part(router, period.start, "live", body)
+        uploads.append(time.perf_counter() - began)
+        until(partial(lambda before: _turns_taken(collector) > before, before), "the period to be judged")
+        judging.append(time.perf_counter() - began)
+    return {
+        "Pairs: one period against another": measure(collector, Case(None, "diff", PERIODS), repeats)[0],
+        "The list of events": measure(collector, Case(None, "events", {}), repeats)[0],
+        "An upload": 1e3 * median(uploads),
+        "An upload, until it is judged for events": 1e3 * median(judging),
+    }
+
+
+def _turns_taken(collector: Collector) -> float:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"{collector.url}/metrics"
+    ) as answer:
+        sample = 'flowmon_collector_jobs_total{outcome="done",task="events"}'
+        return sample_value(answer.read().decode(), sample)
+
+
+def report(collector: Collector, sketch: Sketch, repeats: int) -> None:
+    print("| Question | Target | Median | Collector CPU |\n| --- | --- | --- | --- |")
+    for name, case in CASES.items():
+        took, cpu = measure(collector, case, repeats)
+        target = f"{case.target} ms" if case.target else ""
+        print(f"| {name} | {target} | {took:.0f} ms | {cpu:.0f} ms |", flush=True)
+    alone = light_work(collector, "first", sketch, repeats)
+    with six_heavy_queries(collector):
+        beside = light_work(collector, "second", sketch, repeats)
+    print("\n| | Alone | Beside six heavy queries |\n| --- | --- | --- |")
+    for name in alone:
+        print(f"| {name} | {alone[name]:.0f} ms | {beside[name]:.0f} ms |", flush=True)
 
 
 def main() -> None:
@@ -116,21 +170,12 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=11)
     options = parser.parse_args()
     sketches = successive_sketches(7, 1_000_000)
-    print("| Database | Question | Target | Median | Collector CPU |\n| --- | --- | --- | --- | --- |")
     for kind in [options.database] if options.database else KINDS:
+        print(f"\n{kind}\n")
         with scratch_database(kind) as (folder, url):
             fill(url, ["edge"], history(sketches), roll_up=True)
             with Collector(folder, "--database", url) as collector:
-                for name, case in CASES.items():
-                    took, cpu = measure(collector, case, options.repeats)
-                    target = f"{case.target} ms" if case.target else ""
-                    print(f"| {kind} | {name} | {target} | {took:.0f} ms | {cpu:.0f} ms |", flush=True)
-                with six_heavy_queries(collector):
-                    took, _ = measure(collector, Case(None, "diff", PERIODS), options.repeats)
-                print(
-                    f"| {kind} | Pairs: one period, beside six heavy queries | | {took:.0f} ms | |",
-                    flush=True,
-                )
+                report(collector, sketches[0], options.repeats)
 
 
 if __name__ == "__main__":

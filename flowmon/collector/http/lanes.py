@@ -50,7 +50,7 @@ class Lane:
 
 
 class HeavyLane(Lane):
-    """Once queries overlap they move to processes, since as threads they would hold the interpreter's lock."""
+    """Once queries overlap they move to processes: as threads they would hold the interpreter's lock."""
 
     def __init__(self, state: State, name: str, threads: int) -> None:
         super().__init__(name, threads, state.settings.limits.queries)
