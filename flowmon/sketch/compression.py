@@ -54,15 +54,15 @@ def decompress(cursor: Cursor) -> PairTable:
     require(size_count <= pairs, "its table has more byte counts than pairs")
     ipv4 = np.empty((ipv4_pairs, IPV4_WORDS + 1), np.uint64)
     ipv6 = np.empty((ipv6_pairs, IPV6_WORDS + 1), np.uint64)
-    sizes, places = np.empty((size_count, 1), np.uint64), np.empty((pairs, 1), np.uint64)
+    sizes = np.empty((size_count, 1), np.uint64)
     _read_column(cursor, ipv4, 0, _UPPER_HALF)
     for word in range(IPV6_WORDS):
         _read_column(cursor, ipv6, word, 0 if word else _ALL_BITS)
     _read_column(cursor, sizes, 0, _ALL_BITS)
-    _read_column(cursor, places, 0, 0, width=4)
-    require(not pairs or places.max() < size_count, "a pair's byte count is not listed")
-    counts = sizes[:, 0].take(places[:, 0].view(np.int64), mode="wrap")
-    ipv4[:, -1], ipv6[:, -1] = counts[:ipv4_pairs], counts[ipv4_pairs:]
+    places = [_read_plane(cursor, pairs) for _ in range(4)]
+    for rows, own in (ipv4, slice(ipv4_pairs)), (ipv6, slice(ipv4_pairs, None)):
+        is_listed = _kernels.look_up(sizes, rows, *(plane[own] for plane in places))
+        require(is_listed, "a pair's byte count is not listed")
     return PairTable(ipv4, ipv6)
 
 
@@ -77,24 +77,21 @@ def _write_plane(plane: NDArray[Any]) -> bytes:
     return _PLANE_SIZE.pack(len(data)) + data
 
 
-def _read_column(cursor: Cursor, rows: Words, column: int, steps: int, width: int = 8) -> None:
-    planes = np.zeros((8, len(rows)), np.uint8)
-    for plane in planes[:width]:
-        _read_plane(cursor, plane)
-    _kernels.weave(planes, steps, rows, column)
+def _read_column(cursor: Cursor, rows: Words, column: int, steps: int) -> None:
+    _kernels.weave(steps, rows, column, *(_read_plane(cursor, len(rows)) for _ in range(8)))
 
 
-def _read_plane(cursor: Cursor, plane: NDArray[Any]) -> None:
+def _read_plane(cursor: Cursor, length: int) -> memoryview:
+    """Empty for a plane of zeros."""
     [size] = cursor.unpack(_PLANE_SIZE)
-    data: bytes | memoryview = cursor.take(size)
-    if not size:
-        return
-    if size != len(plane):
-        decompressor = zstd.ZstdDecompressor()
-        try:
-            data = decompressor.decompress(data, len(plane) + 1)
-        except zstd.ZstdError:
-            data = b""
-        whole = decompressor.eof and not decompressor.unused_data
-        require(whole and len(data) == len(plane), "its table does not decompress")
-    plane[:] = np.frombuffer(data, np.uint8)
+    stored = cursor.take(size)
+    if size in (0, length):
+        return stored
+    decompressor = zstd.ZstdDecompressor()
+    try:
+        plane = decompressor.decompress(stored, length + 1)
+    except zstd.ZstdError:
+        plane = b""
+    whole = decompressor.eof and not decompressor.unused_data
+    require(whole and len(plane) == length, "its table does not decompress")
+    return memoryview(plane)

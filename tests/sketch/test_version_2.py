@@ -182,3 +182,15 @@ def test_sketches_of_two_seeds_say_so():
     for work in lambda: compare(one, other), lambda: one.under(Scheme.from_text("b")):
         with pytest.raises(ValueError, match="their seeds differ"):
             work()
+
+
+def test_a_view_s_numbers_of_every_length_are_read_back_and_a_cut_one_is_refused():
+    edges = sorted({2**bits + step for bits in range(1, 63) for step in (-1, 0, 1)} | {2**63 - 1})
+    low = np.array([edges, edges[::-1], edges[1:] + edges[:1]], np.uint64).T.copy()
+    keys = np.array([[edge, 2**64 - edge] for edge in edges], np.uint64)
+    data = View("src", keys, low, (sum(edges),) * 3, has_packets=True).to_bytes()
+    read = View.from_bytes(data)
+    assert (read.keys.tolist(), read.low.tolist()) == (keys.tolist(), low.tolist())
+    for damaged in (*(data[:-cut] for cut in range(1, 30)), data + b"\0", data[:-1] + b"\x80" * 12):
+        with pytest.raises(SketchError):
+            View.from_bytes(damaged)

@@ -111,9 +111,12 @@ bool matrix_scatter_add(Matrix sums, const uint64_t *places, Matrix terms);
 
 /* Adds to `found` the bytes that `rows` has of each of `wanted`'s keys. Both are sorted, and of one family. */
 void bulk_gather(Rows wanted, Rows rows, uint64_t *found);
-/* Makes `count` words, `stride` apart, of eight planes of bytes, the lowest first. The bits in `steps`, which
-   reach up to the highest or are none, hold the step from the word before. */
-void bulk_weave(const uint8_t *planes, size_t count, uint64_t steps, uint64_t *out, size_t stride);
+/* Makes `count` words, `stride` apart, of eight planes of bytes, the lowest first; NULL is a plane of zeros. The
+   bits in `steps`, which reach up to the highest or are none, hold the step from the word before. */
+void bulk_weave(const uint8_t *const planes[8], size_t count, uint64_t steps, uint64_t *out, size_t stride);
+/* The same from four planes, whose numbers are places in `listed`. Returns whether all of them are. */
+bool bulk_look_up(const uint8_t *const planes[4], size_t count, const uint64_t *listed, size_t places, uint64_t *out,
+                  size_t stride);
 /* `sums` holds residues, and `terms` residues or PRIME. */
 void bulk_add_residues(uint16_t *restrict sums, const uint16_t *restrict terms, size_t count);
 
@@ -123,6 +126,11 @@ void matrix_sum_columns(Matrix matrix, uint64_t *restrict sums);
 /* Whether each row comes after the one before. */
 bool matrix_ascends(Matrix keys);
 
-/* Unsigned LEB128. Writing returns the size, and reading whether `data` was exactly `count` numbers. */
+/* Unsigned LEB128. Returns the size. */
 size_t varints_write(const uint64_t *numbers, size_t count, uint8_t *out);
-bool varints_read(const uint8_t *data, size_t size, uint64_t *numbers, size_t count);
+
+/* Reads a view's numbers into `keys`, (rows, words), and `counts`, (groups, rows, MEASURES). Returns whether
+   `data` was exactly a row of divisors and so many rows. */
+enum { VIEW_KEY_WORDS = 3, VIEW_GROUPS = 2 };
+bool view_rows_read(const uint8_t *data, size_t size, size_t rows, int words, uint64_t *restrict keys, int groups,
+                    uint64_t *restrict counts);

@@ -2,6 +2,8 @@
 #include <stdlib.h>
 
 #include "dispatch.h"
+#include <string.h>
+
 #include "kernels.h"
 
 INLINE bool precedes(Matrix keys, uint32_t a, uint32_t b) {
@@ -84,16 +86,44 @@ size_t varints_write(const uint64_t *numbers, size_t count, uint8_t *out) {
     return size;
 }
 
-bool varints_read(const uint8_t *data, size_t size, uint64_t *numbers, size_t count) {
-    size_t at = 0;
-    for (size_t i = 0; i < count; i++) {
-        uint64_t number = 0;
-        for (int shift = 0;; shift += 7) {
-            if (at == size || shift > 63) return false;
-            number |= (uint64_t)(data[at] & 0x7f) << shift;
-            if (data[at++] < 0x80) break;
-        }
-        numbers[i] = number;
+/* Reads one number and moves `at` past it. Most fit in a word, whose 7-bit groups are joined without a branch. */
+static inline bool read_varint(const uint8_t **at, const uint8_t *end, uint64_t *number) {
+    uint64_t word = UINT64_MAX;
+    if (end - *at >= 8) memcpy(&word, *at, 8);
+    uint64_t last_bytes = ~word & 0x8080808080808080;
+    if (last_bytes) {
+        *at += __builtin_ctzll(last_bytes) / 8 + 1;
+        word &= last_bytes ^ (last_bytes - 1);
+        word = (word & 0x007f007f007f007f) | (word & 0x7f007f007f007f00) >> 1;
+        word = (word & 0x00003fff00003fff) | (word & 0x3fff00003fff0000) >> 2;
+        *number = (word & 0x000000000fffffff) | (word & 0x0fffffff00000000) >> 4;
+        return true;
     }
-    return at == size;
+    *number = 0;
+    for (int shift = 0; *at < end && shift < 64; shift += 7) {
+        *number |= (uint64_t)(**at & 0x7f) << shift;
+        if (*(*at)++ < 0x80) return true;
+    }
+    return false;
+}
+
+bool view_rows_read(const uint8_t *data, size_t size, size_t rows, int words, uint64_t *restrict keys, int groups,
+                    uint64_t *restrict counts) {
+    const uint8_t *at = data, *end = data + size;
+    uint64_t divisors[VIEW_KEY_WORDS + VIEW_GROUPS * MEASURES], before[VIEW_KEY_WORDS] = {0}, number;
+    for (int j = 0; j < words + groups * MEASURES; j++)
+        if (!read_varint(&at, end, &divisors[j])) return false;
+    for (size_t i = 0; i < rows; i++) {
+        const uint64_t *divisor = divisors;
+        for (int j = 0; j < words; j++) {
+            if (!read_varint(&at, end, &number)) return false;
+            *keys++ = before[j] = number * *divisor++ + (j < 2 ? before[j] : 0); /* a prefix length is no step */
+        }
+        for (int group = 0; group < groups; group++)
+            for (int j = 0; j < MEASURES; j++) {
+                if (!read_varint(&at, end, &number)) return false;
+                counts[(group * rows + i) * MEASURES + j] = number * *divisor++;
+            }
+    }
+    return at == end;
 }

@@ -133,24 +133,51 @@ static PyObject *write_varints(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &numbers, &out) ? PyLong_FromSize_t(size) : NULL;
 }
 
-static PyObject *read_varints(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer data, numbers;
-    if (!PyArg_ParseTuple(args, "y*w*", &data, &numbers)) return NULL;
-    bool fitted = has(&numbers, numbers.len / 8, 8);
-    bool whole = fitted && varints_read(data.buf, data.len, numbers.buf, numbers.len / 8);
-    return FINISH(fitted, &data, &numbers) ? PyBool_FromLong(whole) : NULL;
+static PyObject *read_view_rows(PyObject *Py_UNUSED(module), PyObject *args) {
+    Py_buffer data, keys, counts;
+    int words, groups;
+    if (!PyArg_ParseTuple(args, "y*iw*iw*", &data, &words, &keys, &groups, &counts)) return NULL;
+    bool fitted = words > 0 && words <= VIEW_KEY_WORDS && groups > 0 && groups <= VIEW_GROUPS;
+    size_t rows = fitted ? keys.len / 8 / words : 0;
+    fitted = fitted && has(&keys, rows * words, 8) && has(&counts, rows * groups * MEASURES, 8);
+    bool whole = fitted && view_rows_read(data.buf, data.len, rows, words, keys.buf, groups, counts.buf);
+    return FINISH(fitted, &data, &keys, &counts) ? PyBool_FromLong(whole) : NULL;
+}
+
+/* Whether each plane has a byte for each row, or is empty for zeros. */
+static bool as_planes(const Py_buffer *given, int count, size_t rows, const uint8_t **planes) {
+    for (int i = 0; i < count; i++) {
+        if (given[i].len && (size_t)given[i].len != rows) return false;
+        planes[i] = given[i].len ? given[i].buf : NULL;
+    }
+    return true;
 }
 
 static PyObject *weave(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer planes;
+    Py_buffer p[8];
     unsigned long long steps;
     MatrixArgument out;
     int column;
-    if (!PyArg_ParseTuple(args, "y*KO&i", &planes, &steps, to_write, &out, &column)) return NULL;
+    if (!PyArg_ParseTuple(args, "KO&iy*y*y*y*y*y*y*y*", &steps, to_write, &out, &column, p, p + 1, p + 2, p + 3, p + 4,
+                          p + 5, p + 6, p + 7))
+        return NULL;
+    const uint8_t *planes[8];
     size_t count = out.matrix.rows, stride = out.matrix.columns;
-    bool fitted = (size_t)planes.len == 8 * count && column >= 0 && (size_t)column < stride;
-    if (fitted && count) WITHOUT_GIL(bulk_weave(planes.buf, count, steps, (uint64_t *)out.buffer.buf + column, stride));
-    return FINISH(fitted, &planes, &out.buffer) ? Py_NewRef(Py_None) : NULL;
+    bool fitted = as_planes(p, 8, count, planes) && column >= 0 && (size_t)column < stride;
+    if (fitted && count) WITHOUT_GIL(bulk_weave(planes, count, steps, (uint64_t *)out.buffer.buf + column, stride));
+    return FINISH(fitted, p, p + 1, p + 2, p + 3, p + 4, p + 5, p + 6, p + 7, &out.buffer) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *look_up(PyObject *Py_UNUSED(module), PyObject *args) {
+    Py_buffer p[4], listed;
+    MatrixArgument out;
+    if (!PyArg_ParseTuple(args, "y*O&y*y*y*y*", &listed, to_write, &out, p, p + 1, p + 2, p + 3)) return NULL;
+    const uint8_t *planes[4];
+    size_t count = out.matrix.rows, stride = out.matrix.columns, places = listed.len / 8;
+    bool fitted = as_planes(p, 4, count, planes) && has(&listed, places, 8) && stride > 0, found = true;
+    if (fitted && count)
+        WITHOUT_GIL(found = bulk_look_up(planes, count, listed.buf, places, (uint64_t *)out.buffer.buf + stride - 1, stride));
+    return FINISH(fitted, p, p + 1, p + 2, p + 3, &listed, &out.buffer) ? PyBool_FromLong(found) : NULL;
 }
 
 PyMethodDef matrix_methods[] = {
@@ -165,7 +192,8 @@ PyMethodDef matrix_methods[] = {
     {"distinct", distinct, METH_VARARGS, NULL},
     {"scatter_add", scatter_add, METH_VARARGS, NULL},
     {"write_varints", write_varints, METH_VARARGS, NULL},
-    {"read_varints", read_varints, METH_VARARGS, NULL},
+    {"read_view_rows", read_view_rows, METH_VARARGS, NULL},
+    {"look_up", look_up, METH_VARARGS, NULL},
     {"weave", weave, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -61,12 +61,12 @@ def _write_numbers(rows: Words) -> bytes:
     return out[: _kernels.write_varints(numbers, out)].tobytes()
 
 
-def _read_numbers(data: memoryview, rows: int, columns: int) -> Words:
-    require(rows * columns <= len(data), "a view has fewer keys than it says")
-    numbers = np.empty((rows + 1, columns), np.uint64)
-    require(_kernels.read_varints(data, numbers), "a view's numbers do not fill it")
-    product: Words = numbers[1:] * numbers[0]
-    return product
+def _read_numbers(data: memoryview, rows: int, words: int, groups: int) -> tuple[Words, Words]:
+    """The keys, and the counts as (groups, rows, 3): each key's least, and in a sum its slack."""
+    require(rows * (words + 3 * groups) <= len(data), "a view has fewer keys than it says")
+    keys, counts = np.empty((rows, words), np.uint64), np.empty((groups, rows, 3), np.uint64)
+    require(_kernels.read_view_rows(data, words, keys, groups, counts), "a view's numbers do not fill it")
+    return keys, counts
 
 
 def read_view(data: bytes | memoryview) -> View:
@@ -89,9 +89,8 @@ def read_view(data: bytes | memoryview) -> View:
         (words == 3 or not networks) and (words > 1 or prefixes == Prefixes()),
         "a view's header is not its own",
     )
-    rows = _read_numbers(cursor.rest, count, words + (3 if reals is None else 6))
-    keys, low = rows[:, :words].copy(), rows[:, words : words + 3].copy()
-    np.cumsum(keys[:, :2], axis=0, out=keys[:, :2])
+    keys, counts = _read_numbers(cursor.rest, count, words, 1 if reals is None else 2)
+    low = counts[0]
     require(ascending(keys), "a view's keys are out of order")
     require(words < 3 or keys[:, 2].max(initial=0) <= 128, "a network's prefix length is impossible")
     require(low.max(initial=0) <= MAX_BYTES, "a key's count is out of range")
@@ -104,7 +103,7 @@ def read_view(data: bytes | memoryview) -> View:
         has_packets=bool(flags & _HAS_PACKETS),
         ceiling=ceiling,
         unit=unit,
-        summed=None if reals is None else _read_uncertainty(rows[:, -3:].copy(), reals),
+        summed=None if reals is None else _read_uncertainty(counts[1], reals),
         dither=dither,
         resampled=bool(flags & _RESAMPLED),
         prefixes=prefixes,
@@ -116,9 +115,10 @@ def read_view(data: bytes | memoryview) -> View:
 
 def _read_uncertainty(slack: Words, reals: Any) -> Uncertainty:
     require(slack.max(initial=0) <= MAX_BYTES, "a key's bound is out of range")
-    require(np.isfinite(reals).all(), "an estimate is not a finite number")
+    require(np.isfinite(reals.max(initial=0)), "an estimate is not a finite number")  # NaN if any is
     require(reals.min(initial=0) >= 0 and reals[:, 3].max(initial=0) <= 1, "an estimate is out of range")
-    return Uncertainty(slack, reals[:, :3].astype(np.float64), reals[:, 3].astype(np.float64))
+    wide = reals.astype(np.float64)
+    return Uncertainty(slack, wide[:, :3], wide[:, 3])
 
 
 def _read_labels(text: bytes) -> tuple[dict[str, str], dict[int, str]]:

@@ -144,7 +144,10 @@ class View:
         row = self._first_row_from(key)
         if row == len(self) or tuple(self.keys[row].tolist()) != key:
             return self._bounds(ZEROS, self.ceiling)
-        return self._bounds(self.low[row].tolist(), self.high[row].tolist())
+        low, slack = self.low[row].tolist(), ZEROS if self.summed is None else self.summed.slack[row].tolist()
+        return self._bounds(
+            low, [min(least + more, MAX_BYTES) for least, more in zip(low, slack, strict=True)]
+        )
 
     def _lookup_prefix(self, prefix: Key) -> Bounds:
         first, length = prefix[0] << 64 | prefix[1], prefix[2]
