@@ -45,4 +45,4 @@ def parse_time(text: str) -> int:
 
 def format_time(seconds: float) -> str:
     """RFC 3339 in UTC, such as `2025-06-01T12:00:00Z`."""
-    return f"{_EPOCH + timedelta(seconds=int(seconds)):%Y-%m-%dT%H:%M:%SZ}"
+    return (_EPOCH + timedelta(seconds=int(seconds))).isoformat().replace("+00:00", "Z")

@@ -1,6 +1,7 @@
 """Starts a collector's database, jobs and server in order, and stops them in reverse."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -62,6 +63,7 @@ async def serve(settings: CollectorSettings, load_settings: Callable[[], Collect
     signals: asyncio.Queue[int] = asyncio.Queue()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.add_signal_handler(number, signals.put_nowait, number)
+    gc.freeze()  # or each full collection would go through all that the imports made
     async with running(settings) as collector:
         while await signals.get() == signal.SIGHUP:
             collector.reload(load_settings)

@@ -103,7 +103,8 @@ def _take_views(reader: Cursor, version: int) -> dict[str, memoryview]:
     return {name: view for view in views if (name := encoding.name_of_view(view))}
 
 
-def read(data: bytes) -> Contents:
+def read(data: bytes, *, checked_before: bool = False) -> Contents:
+    """If these bytes were `checked_before`, their checksum vouches for a table's rows."""
     version, content = _checked_content(memoryview(data))
     reader = Cursor(content)
     views = {name: encoding.read_view(view) for name, view in _take_views(reader, version).items()}
@@ -117,8 +118,9 @@ def read(data: bytes) -> Contents:
     form: PairTable | Coded
     if kind == _TABLE or (kind == _COMPRESSED_TABLE and version > 1):
         form = sections.read_table(reader) if kind == _TABLE else compression.decompress(reader)
-        sections.check_table(form, scheme_id.prefixes)
-        require(form.total == total and parts == 1 and not levels, "its table and its header disagree")
+        if not checked_before:
+            sections.check_table(form, scheme_id.prefixes)
+            require(form.total == total and parts == 1 and not levels, "its table and its header disagree")
     else:
         require(kind == _CODED and scheme_id.fingerprint and levels <= LEVELS, "its form is unknown")
         form = sections.read_coded(reader, levels, buckets_for(epsilon), total)

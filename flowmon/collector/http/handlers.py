@@ -41,7 +41,7 @@ LANE_THREADS = {
 _LANE_PATIENCE = {"uploads": 10.0, "probes": 2.0}  # seconds; the other lanes have limits.queries
 # The most that a query may ask of these lanes. One that asks more starts again among the heavy queries.
 _LIGHT_LIMITS = {
-    "comparisons": {"query_sketches": 150, "query_size": 16 * 2**20, "matrix_routers": 5},
+    "comparisons": {"query_sketches": 250, "query_size": 16 * 2**20, "matrix_routers": 5},
     "series": {"query_sketches": 4_000},
 }
 _MAY_PASS_AS_HEAVY = (Cause.QUERY_TOO_LARGE, Cause.TOO_MANY_ROUTERS, Cause.MIXED_SCHEMES)

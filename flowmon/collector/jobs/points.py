@@ -84,6 +84,8 @@ class _PeriodPoints:
         if (first := keys[0]).kind != Kind.COMPARISON:
             starts = {first.start - lag for key in keys for lag in (0, *self._lags(key.kind))}
             self._parts = parts_of(connection, [first.subject], list(starts), first.seconds)
+        # Only this period and the one before serve several points. Keeping more would only cool the caches.
+        self._shared = {row.id for row in self._parts if row.start >= first.start - first.seconds}
 
     def result(self, key: PointKey) -> Result:
         return self._standing(key) if key.kind == Kind.COMPARISON else self._drift(key)
@@ -164,7 +166,7 @@ class _PeriodPoints:
             sketch = self._read.get((ref, under.id))
             if sketch is None:
                 sketch = next(stream)
-                if ref.size <= self._room:
+                if ref.sketch_id in self._shared and ref.size <= self._room:
                     self._read[ref, under.id] = sketch
                     self._room -= ref.size
             yield sketch

@@ -12,7 +12,7 @@ from flowmon.collector.store.database import Database, bucket_of
 from flowmon.collector.store.errors import DamagedSketch as DamagedSketch
 from flowmon.collector.store.schema import sketches, views
 from flowmon.collector.store.schemes import StoredScheme, all_schemes, common_scheme, current_scheme
-from flowmon.sketch import Comparison, InputError, Sketch, SketchError, compare
+from flowmon.sketch import Comparison, InputError, Sketch, SketchError, compare, fileformat
 
 _FETCH_SIZE = 2 * 2**20
 _FETCH_COUNT = 500
@@ -90,7 +90,7 @@ def read_sketches(connection: Connection, refs: Sequence[SketchRef], under: Stor
         bodies = with_bodies(connection, {row.id: row.body for row in rows})
         for ref in batch:
             try:
-                sketch = Sketch.from_bytes(bodies.pop(ref.sketch_id))
+                sketch = Sketch(*fileformat.read(bodies.pop(ref.sketch_id), checked_before=True))
             except SketchError as error:
                 raise DamagedSketch(f"stored sketch {ref.sketch_id} is damaged: {error}") from None
             yield sketch if ref.scheme_id == under.id else sketch.under(under.scheme)
