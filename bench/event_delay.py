@@ -77,7 +77,7 @@ def learned(sketches: list[Sketch], until: int) -> bytes:
 def judging_cpu(url: str, names: list[str], state: bytes, start: int) -> float:
     """Gives each router this detector, and judges the stored period at `start` as a collector does."""
     with Database(url) as database:
-        collector = open_state(CollectorSettings(), database, time.time())
+        collector = open_state(CollectorSettings(database=url), database, time.time())
         watches.add_missing(database, [])
         with database.writing() as connection:
             for name in names:
