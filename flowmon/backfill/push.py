@@ -10,7 +10,7 @@ from flowmon.api.client import CollectorClient
 from flowmon.backfill import files
 from flowmon.backfill.destination import Destination, StoredPeriod
 from flowmon.backfill.files import FlowFile
-from flowmon.backfill.heard import union
+from flowmon.backfill.heard import NEGLIGIBLE, union
 from flowmon.backfill.part_ids import quiet_id, spread_id
 from flowmon.backfill.spill import Spill
 from flowmon.config.durations import format_duration
@@ -163,12 +163,17 @@ class Backfill:
                 self._sent["there"] += 1
             elif self._send(start, part_id, file.records(start), lacking):
                 lacking = 0
-                if stored.bytes and self._whole[start] == self._completed[start]:  # no neighbour's share
+                if stored.bytes and not self._is_edge(start, stored):
                     self._added_to.add(start)
         if not parts and stored.parts:
             self._sent["there"] += 1
         elif not parts or (there and stored.parts and lacking >= 1):
             self._send(start, quiet_id(stored.seconds), [], lacking)
+
+    def _is_edge(self, start: int, stored: StoredPeriod) -> bool:
+        """Whether the files have only a share of the period, so that a neighbouring file explains the rest."""
+        whole = self._whole[start]
+        return whole != self._completed[start] or stored.seconds + whole <= self._period * (1 + NEGLIGIBLE)
 
     def _send(self, start: int, part_id: str, batches: Iterable[Records], seconds: float) -> bool:
         table, records = self._new_table(), 0

@@ -8,11 +8,11 @@ import socket
 import ssl
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import pytest
 
-from bench.processes import Collector, Process, until
+from bench.processes import Collector, until
 from flowmon.api.client import CollectorClient, CollectorError
 from flowmon.coverage import Coverage
 from flowmon.sketch import FlowTable, Period
@@ -63,7 +63,9 @@ def test_a_large_part_passes_nginx_under_a_private_ca(collector, tmp_path):
         with suppress(CollectorError):
             return client.get("/healthz")
 
-    with Process(tmp_path, [needs.program("nginx"), "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]):
+    command = [needs.program("nginx"), "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]
+    with subprocess.Popen(command) as nginx, ExitStack() as stack:
+        stack.callback(nginx.kill)
         until(answers, "nginx")
         assert len(part := large_part()) > 2**20
         assert client.put_part("r", 1_700_000_040, "p", part)
