@@ -8,4 +8,4 @@ resources:
 images:
   - name: flowmon
     newName: registry.example.com/flowmon
-    newTag: 0.1.0
+    newTag: 0.2.0
