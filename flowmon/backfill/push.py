@@ -171,7 +171,7 @@ class Backfill:
             self._send(start, quiet_id(stored.seconds), [], lacking)
 
     def _is_edge(self, start: int, stored: StoredPeriod) -> bool:
-        """Whether the files have only a share of the period, so that a neighbouring file explains the rest."""
+        """Whether the files have only a share of the period, so that a neighbour explains the rest."""
         whole = self._whole[start]
         return whole != self._completed[start] or stored.seconds + whole <= self._period * (1 + NEGLIGIBLE)
 

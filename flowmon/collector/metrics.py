@@ -13,7 +13,8 @@ from prometheus_client.registry import Collector
 
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, events, outbox, rollups, tasks, watches
-from flowmon.collector.store.database import Unavailable, size_on_disk
+from flowmon.collector.store.database import size_on_disk
+from flowmon.collector.store.errors import Unavailable
 from flowmon.collector.store.points import newest_comparison_point
 from flowmon.collector.store.recent import newest_periods, recent_drift
 from flowmon.collector.store.routers import Router, all_routers

@@ -13,7 +13,8 @@ from flowmon.cli.main import app
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.state import open_state
 from flowmon.collector.store import schema
-from flowmon.collector.store.database import Database, StoreError, Unavailable
+from flowmon.collector.store.database import Database
+from flowmon.collector.store.errors import StoreError, Unavailable
 from flowmon.collector.store.transfer import copy_store
 from tests.collector.events.support import RECEIVERS, Site
 from tests.collector.support import DAY, HOUR, MONDAY, Store

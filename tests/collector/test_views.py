@@ -7,7 +7,7 @@ from flowmon.api import views as models
 from flowmon.collector.jobs import retention
 from flowmon.collector.queries import comparing, search
 from flowmon.collector.store import schema
-from flowmon.collector.store.sketches import DamagedSketch
+from flowmon.collector.store.errors import DamagedSketch
 from flowmon.collector.store.views import period_views
 from flowmon.collector.store.windows import Span
 from flowmon.sketch.views import MEASURES, VIEWS

@@ -13,7 +13,7 @@ from flowmon.collector.http.handlers import GRANT, Handlers
 from flowmon.collector.http.problems import problem_response
 from flowmon.collector.http.routes import ROUTES
 from flowmon.collector.metrics import Metrics
-from flowmon.collector.store.database import Unavailable
+from flowmon.collector.store.errors import Unavailable
 from flowmon.logs import ThrottledLog
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from typing import TypeVar
 from flowmon.collector.jobs.worker import IDLE_SECONDS, LOW_PRIORITY, Workplace
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.state import State
-from flowmon.collector.store.database import Unavailable
+from flowmon.collector.store.errors import Unavailable
 
 _Result = TypeVar("_Result")
 

@@ -7,7 +7,7 @@ from aiohttp import web
 from flowmon.api import models
 from flowmon.api.names import BadName
 from flowmon.collector.refusals import Cause, Refusal
-from flowmon.collector.store.database import Unavailable
+from flowmon.collector.store.errors import Unavailable
 from flowmon.times import BadTime
 
 log = logging.getLogger(__name__)

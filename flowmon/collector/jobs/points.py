@@ -11,7 +11,8 @@ from flowmon.collector.queries.view_drift import period_view, view_point
 from flowmon.collector.refusals import Refusal
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.store import Connection, comparisons
-from flowmon.collector.store.database import Database, Unavailable
+from flowmon.collector.store.database import Database
+from flowmon.collector.store.errors import Unavailable
 from flowmon.collector.store.periods import parts_of
 from flowmon.collector.store.points import lags_of, stored_drift
 from flowmon.collector.store.routers import find_routers

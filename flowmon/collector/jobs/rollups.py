@@ -8,7 +8,8 @@ from typing import NamedTuple
 from flowmon.collector.jobs.worker import Workplace
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, rollups
-from flowmon.collector.store.database import Database, Unavailable
+from flowmon.collector.store.database import Database
+from flowmon.collector.store.errors import Unavailable
 from flowmon.collector.store.rollups import NewSum
 from flowmon.collector.store.schema import AnyRow
 from flowmon.collector.store.schemes import all_schemes

@@ -28,8 +28,7 @@ from sqlalchemy import (
 from sqlalchemy.dialects import postgresql, sqlite
 
 from flowmon.collector.store.bucket import Bucket
-from flowmon.collector.store.errors import StoreError as StoreError
-from flowmon.collector.store.errors import Unavailable as Unavailable
+from flowmon.collector.store.errors import StoreError, Unavailable
 
 _LOCK_WAIT_SECONDS = 30
 _SLOW_FAILURE_SECONDS = 1

@@ -9,7 +9,7 @@ from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, inse
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.store import objects
 from flowmon.collector.store.database import Database, bucket_of
-from flowmon.collector.store.errors import DamagedSketch as DamagedSketch
+from flowmon.collector.store.errors import DamagedSketch
 from flowmon.collector.store.schema import sketches, views
 from flowmon.collector.store.schemes import StoredScheme, all_schemes, common_scheme, current_scheme
 from flowmon.sketch import Comparison, InputError, Sketch, SketchError, compare, fileformat

@@ -10,7 +10,8 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, inspect
 
 from flowmon.collector.store import schema
-from flowmon.collector.store.database import Database, StoreError, take_turns
+from flowmon.collector.store.database import Database, take_turns
+from flowmon.collector.store.errors import StoreError
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,9 @@ from itertools import groupby
 
 from sqlalchemy import Connection, bindparam, insert, select
 
+from flowmon.collector.store.errors import DamagedSketch
 from flowmon.collector.store.schema import parts, views
-from flowmon.collector.store.sketches import DamagedSketch, SketchRef
+from flowmon.collector.store.sketches import SketchRef
 from flowmon.collector.store.windows import Span, starts_in
 from flowmon.sketch import Period, SketchError
 from flowmon.sketch.views import VIEWS, View, Views, add_views

@@ -13,7 +13,7 @@ from flowmon.collector.jobs.events.judging import RETURN_SECONDS, Judging
 from flowmon.collector.jobs.events.turns import take_turns
 from flowmon.collector.state import WriteFault
 from flowmon.collector.store import event_tables, watches
-from flowmon.collector.store.database import Unavailable
+from flowmon.collector.store.errors import Unavailable
 from tests.collector.events.support import VICTIM, minute, on_both_databases
 from tests.collector.support import DAY
 

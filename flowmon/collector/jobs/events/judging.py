@@ -11,7 +11,7 @@ from flowmon.collector.jobs.worker import Workplace
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, events, outbox, watches
-from flowmon.collector.store.database import Unavailable
+from flowmon.collector.store.errors import Unavailable
 
 log = logging.getLogger(__name__)
 

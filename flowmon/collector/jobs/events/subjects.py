@@ -11,7 +11,7 @@ from flowmon import events
 from flowmon.api.events import Event
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, comparisons, unjudged
-from flowmon.collector.store.database import Unavailable
+from flowmon.collector.store.errors import Unavailable
 from flowmon.collector.store.periods import parts_of
 from flowmon.collector.store.routers import find_routers, require_router
 from flowmon.collector.store.schema import AnyRow

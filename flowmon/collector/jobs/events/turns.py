@@ -8,7 +8,7 @@ from flowmon.collector.jobs.events.replaying import ReplayTurn, open_events_of, 
 from flowmon.collector.jobs.events.subjects import subject_of
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, watches
-from flowmon.collector.store.database import Unavailable
+from flowmon.collector.store.errors import Unavailable
 from flowmon.collector.store.watches import Watch
 from flowmon.logs import ThrottledLog
 
