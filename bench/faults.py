@@ -3,16 +3,15 @@
 The collector is killed with SIGKILL around uploads, agents are restarted with SIGTERM between bursts, and a
 proxy cuts connections, in the middle of an upload or just before its answer.
 A third of the records are of long flows. One more router is flooded now and then: each flood must be one
-event, told once.
+event, told once. With --cluster, three collectors share PostgreSQL and a bucket, and are killed in turn.
 """
 
 import argparse
 import contextlib
 import json
 import random
+import shutil
 import signal
-import socket
-import socketserver
 import sys
 import tempfile
 import threading
@@ -28,11 +27,15 @@ import numpy as np
 
 from bench import netflow
 from bench.faults_floods import FIRST_QUIET, ROUTER, FloodedRouter
+from bench.faults_proxy import CuttingProxy
+from bench.postgres import Postgres, find_programs
 from bench.processes import PATIENCE, Agent, Collector, exporter_socket, stored_periods, until
 from bench.receivers import Webhook
+from bench.seaweed import Seaweed
 from flowmon.api.client import CollectorClient
 
 AGENTS = 2
+CLUSTER_COLLECTORS = 3
 EXPORTERS_PER_AGENT = 3
 LARGEST_BURST = 4096  # datagrams; enough pairs for a coded sketch
 LONGEST_FLOW_MILLISECONDS = 3000
@@ -49,57 +52,6 @@ class Outcome:
     events_of_floods: list[int] = field(default_factory=list)  # how many events name each flood's victim
     notices: Counter[int] = field(default_factory=Counter)  # their starts and ends, by the times told
     repeated_notices: int = 0  # of any event
-
-
-class CuttingProxy(socketserver.ThreadingTCPServer):
-    """Keeps one address while collectors are restarted behind it, and cuts two uploads in every seven."""
-
-    daemon_threads = True
-
-    def __init__(self, faults: Counter[str]) -> None:
-        super().__init__(("127.0.0.1", 0), _Relay)
-        self.url = f"http://127.0.0.1:{self.server_address[1]}"
-        self.target: int | None = None
-        self.cutting = False
-        self.uploading = threading.Event()
-        self._faults = faults
-        self._uploads = 0
-        self._lock = threading.Lock()
-
-    def fault_for_next_upload(self) -> str | None:
-        with self._lock:
-            self._uploads += 1
-            fault = {2: "uploads cut", 5: "answers cut"}.get(self._uploads % 7) if self.cutting else None
-            if fault:
-                self._faults[fault] += 1
-        self.uploading.set()
-        return fault
-
-
-class _Relay(socketserver.StreamRequestHandler):
-    server: CuttingProxy
-
-    def handle(self) -> None:
-        with contextlib.suppress(OSError):
-            request = self._read_request()
-            if not request or (port := self.server.target) is None:
-                return
-            with socket.create_connection(("127.0.0.1", port), PATIENCE) as collector:
-                fault = self.server.fault_for_next_upload() if request.startswith(b"PUT") else None
-                if fault == "uploads cut":
-                    collector.sendall(request[:-20])
-                    return
-                collector.sendall(request)
-                while (answer := collector.recv(2**16)) and fault is None:
-                    self.wfile.write(answer)
-
-    def _read_request(self) -> bytes:
-        head, length = b"", 0
-        while (line := self.rfile.readline()).strip():
-            head += line
-            if line.lower().startswith(b"content-length:"):
-                length = int(line.partition(b":")[2])
-        return head and head + b"Connection: close\r\n\r\n" + self.rfile.read(length)
 
 
 class Site:
@@ -171,8 +123,10 @@ def _wait_until_read(port: int) -> None:
     raise TimeoutError("an agent has stopped reading")
 
 
-def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
-    """With floods it takes over a minute."""
+def run(
+    folder: Path, kills: int, seed: int, *, floods: bool = True, shared: dict[str, str] | None = None
+) -> Outcome:
+    """With floods it takes over a minute. `shared` has the settings of a cluster's store."""
     outcome, rng = Outcome(), np.random.default_rng(seed)
     with contextlib.ExitStack() as stack:
         proxy = stack.enter_context(CuttingProxy(outcome.faults))
@@ -180,42 +134,45 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
         stack.callback(proxy.shutdown)
         webhook = stack.enter_context(Webhook())
         (folder / "yaml").write_text(
-            json.dumps({"receivers": {"hook": {"kind": "webhook", "url": webhook.url}}})
+            json.dumps({"receivers": {"hook": {"kind": "webhook", "url": webhook.url}}, **(shared or {})})
         )
 
-        def start_collector() -> Collector:
-            return stack.enter_context(Collector(folder / "collector", "--config", folder / "yaml"))
+        def start_collector(number: int) -> Collector:
+            return stack.enter_context(Collector(folder / f"collector{number}", "--config", folder / "yaml"))
 
-        collector = start_collector()
+        collectors = [start_collector(number) for number in range(CLUSTER_COLLECTORS if shared else 1)]
         watched: list[Agent] = []
         if floods:
             flooded_agent = stack.enter_context(Agent(folder / "flooded", proxy.url))
             watched.append(flooded_agent)
-            _connect(proxy, collector, watched)
+            _connect(proxy, collectors, watched)
             flooded = FloodedRouter(flooded_agent.address)
             flooded.start()
             # What a router sent before it was first heard live is history, of which nobody is told.
-            until(lambda: len(stored_periods(collector.client, ROUTER)) > FIRST_QUIET // 2, "a live router")
+            until(
+                lambda: len(stored_periods(collectors[0].client, ROUTER)) > FIRST_QUIET // 2, "a live router"
+            )
         sites = [Site(folder / f"agent{number}", proxy.url, number, stack) for number in range(AGENTS)]
         for kill in range(kills):
             if floods:  # a calm, so that kills also fall among judging and notifying
                 proxy.cutting = False
-                _connect(proxy, collector, watched)
+                _connect(proxy, collectors, watched)
                 _wait_until_delivered(flooded_agent)
                 time.sleep(rng.uniform(0, LONGEST_CALM_SECONDS))
             proxy.cutting = True
             for site in sites:
                 site.burst(rng, outcome.sent)
-            _connect(proxy, collector, [*watched, *(site.agent for site in sites)])
-            _kill_during_uploads(proxy, collector, delay=rng.uniform(0, 0.04))
+            _connect(proxy, collectors, [*watched, *(site.agent for site in sites)])
+            victim = kill % len(collectors)
+            _kill_during_uploads(proxy, collectors[victim], delay=rng.uniform(0, 0.04))
             outcome.faults["collector kills"] += 1
-            collector = start_collector()
+            collectors[victim] = start_collector(victim)
             site = sites[kill % AGENTS]
             site.burst(rng, outcome.sent)
             site.restart()
             outcome.faults["agent restarts"] += 1
         proxy.cutting = False
-        _connect(proxy, collector, [*watched, *(site.agent for site in sites)])
+        _connect(proxy, collectors, [*watched, *(site.agent for site in sites)])
         for site in sites:
             site.drain()
             outcome.set_aside += len(list(site.agent.state.glob("set-aside/*.sketch")))
@@ -227,9 +184,9 @@ def run(folder: Path, kills: int, seed: int, *, floods: bool = True) -> Outcome:
             with contextlib.suppress(TimeoutError):  # the count below then shows what is missing
                 until(lambda: _has_told_end(webhook, flooded.victims[-1]), "the last flood's end")
             flooded_agent.stop()
-            _count_events(collector.client, flooded.victims, webhook, outcome)
+            _count_events(collectors[0].client, flooded.victims, webhook, outcome)
         for router in outcome.sent:
-            outcome.stored[router], outcome.in_views[router] = _stored_bytes(collector.client, router)
+            outcome.stored[router], outcome.in_views[router] = _stored_bytes(collectors[0].client, router)
     return outcome
 
 
@@ -264,8 +221,12 @@ def _stored_bytes(client: CollectorClient, router: str) -> tuple[int, int]:
     return sketched, client.get("/api/v1/top", {"of": window, "view": "dst_net"})["total"]["bytes"]
 
 
-def _connect(proxy: CuttingProxy, collector: Collector, agents: list[Agent]) -> None:
-    proxy.target = int(collector.url.rpartition(":")[2])
+def _port(collector: Collector) -> int:
+    return int(collector.url.rpartition(":")[2])
+
+
+def _connect(proxy: CuttingProxy, collectors: list[Collector], agents: list[Agent]) -> None:
+    proxy.ports = [_port(collector) for collector in collectors]
     proxy.uploading.clear()
     for agent in agents:
         agent.logged("listening for flows")
@@ -278,17 +239,29 @@ def _kill_during_uploads(proxy: CuttingProxy, collector: Collector, delay: float
             raise TimeoutError("no agent uploads")
         proxy.uploading.clear()
     time.sleep(delay)
-    proxy.target = None
+    proxy.ports = [port for port in proxy.ports if port != _port(collector)]
     collector.stop(signal.SIGKILL)
+
+
+def _start_shared_store(stack: contextlib.ExitStack) -> dict[str, str]:
+    postgres, weed = find_programs(), shutil.which("weed")
+    if not (postgres and weed):
+        sys.exit("--cluster needs PostgreSQL and SeaweedFS")
+    return {
+        "database": stack.enter_context(Postgres(postgres)).new_database(),
+        "bucket": stack.enter_context(Seaweed(weed)).new_bucket(),
+    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=50)
     parser.add_argument("--seed", type=int, default=random.randrange(10**6))
+    parser.add_argument("--cluster", action="store_true")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        outcome = run(Path(folder), arguments.kills, arguments.seed)
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+        shared = _start_shared_store(stack) if arguments.cluster else None
+        outcome = run(Path(folder), arguments.kills, arguments.seed, shared=shared)
     wrong = sum(
         not outcome.stored[router] == outcome.in_views[router] == sent
         for router, sent in outcome.sent.items()
