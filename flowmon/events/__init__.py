@@ -9,10 +9,12 @@ from flowmon.events.detector import Detector
 from flowmon.events.event import Event, EventKey
 from flowmon.events.observation import Observation
 from flowmon.events.settings import Settings, Threshold
+from flowmon.events.silence import ARRIVED_LATE
 from flowmon.events.sources import observation_of
 from flowmon.events.state import StateError
 
 __all__ = [
+    "ARRIVED_LATE",
     "ComparisonDetector",
     "Detector",
     "Event",

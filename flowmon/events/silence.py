@@ -6,6 +6,8 @@ from flowmon.events.event import LASTING_PERIODS, Event, event_id
 from flowmon.events.wording import duration
 from flowmon.times import WEEK
 
+ARRIVED_LATE = "Flow records from this router arrived late, and none of its periods is missing"
+
 _REMEMBERED_PERIODS = 200
 _OFTEN = 0.05  # the share of periods that follow a gap, above which gaps are this router's habit
 
@@ -44,7 +46,7 @@ class Silence:
             summary = (
                 f"No flow records arrived from this router for {duration(end - start)}"
                 if end > start
-                else "Flow records from this router arrived late, and none of its periods is missing"
+                else ARRIVED_LATE
             )
         reason = (
             f"There was no traffic to judge for {duration(self._limit())}. "

@@ -118,6 +118,12 @@ def test_a_spool_that_drains_for_too_long_holds_up_the_present_no_further(site):
         assert bool(site.events()) == (site.store.now - began > LONGEST_WAIT)
         site.store.now += 20
     assert site.spans() == [("silence", 30, 43)]
+    site.put(reversed(range(31, 40)))
+    site.judge()
+    assert site.spans() == [("silence", 30, 43)]
+    site.put([30])
+    site.judge()
+    assert site.spans() == [("silence", 30, 30)] and "arrived late" in site.events()[0].summary
 
 
 def test_a_late_part_neither_breaks_nor_repeats_an_event(site):

@@ -16,6 +16,7 @@ from flowmon.collector.store import Connection, events, unjudged, watches
 from flowmon.collector.store.routers import Router
 from flowmon.collector.store.watches import NO_SERIES, Watch
 from flowmon.collector.store.windows import Span
+from flowmon.events import ARRIVED_LATE
 from flowmon.times import LAST_TIME, WEEK
 
 WARM_UP_PERIODS = 360
@@ -64,7 +65,21 @@ def replay(connection: Connection, subject: Subject, watch: Watch, now: float, d
         turn.finished = caught_up or (watch.until >= watch.late_until and not awaits_an_end)
     elif caught_up:
         _hand_over(connection, turn, main, still_open, now)
+    if turn.finished and watch.series == NO_SERIES:
+        turn.found += _filled_silences(connection, watch, Span(watch.late_from, watch.late_until))
     return turn
+
+
+def _filled_silences(connection: Connection, watch: Watch, late: Span) -> list[Event]:
+    """Takes back each silence whose periods have all come from an agent since."""
+    filled = []
+    for event in events.list_events(connection, events.Subjects([watch.subject], []), late, is_open=False):
+        if event.kind == "silence" and event.end and (length := event.end - event.start):
+            periods = unjudged.periods_from(connection, watch.router_id, event.start, length // event.seconds)
+            heard = (one for one in periods if one.coverage.datagrams or one.coverage.records)
+            if sum(one.seconds for one in heard if one.start < event.end and not one.pushed) >= length:
+                filled.append(event.model_copy(update={"end": event.start, "summary": ARRIVED_LATE}))
+    return filled
 
 
 def _hand_over(
