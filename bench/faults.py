@@ -58,7 +58,7 @@ class Site:
     """An agent and its exporters. They send their templates once, so the agent has to keep them."""
 
     def __init__(self, folder: Path, url: str, number: int, stack: contextlib.ExitStack) -> None:
-        self._start: Callable[[], Agent] = lambda: stack.enter_context(Agent(folder, url))
+        self._start: Callable[..., Agent] = lambda *flags: stack.enter_context(Agent(folder, url, *flags))
         self.agent = self._start()
         addresses = [f"127.0.{number}.{host + 2}" for host in range(EXPORTERS_PER_AGENT)]
         self._exporters = {address: stack.enter_context(exporter_socket(address)) for address in addresses}
@@ -86,10 +86,15 @@ class Site:
         if status := self.agent.stop():
             raise ChildProcessError(f"an agent ended with status {status}:\n{self.agent.log()}")
 
-    def drain(self) -> None:
+    def stop_sending(self) -> None:
         until(lambda: not _is_spreading(self.agent), "the long flows to run out")
-        _wait_until_delivered(self.agent)
         self.stop()
+
+    def drain(self) -> None:
+        """With an agent that closes no more periods, since new parts would go ahead of the old."""
+        self.agent = self._start("--period", "1h")
+        _wait_until_delivered(self.agent)
+        self.agent.stop(signal.SIGKILL)
 
     def restart(self) -> None:
         self.stop()
@@ -173,6 +178,8 @@ def run(
             outcome.faults["agent restarts"] += 1
         proxy.cutting = False
         _connect(proxy, collectors, [*watched, *(site.agent for site in sites)])
+        for site in sites:
+            site.stop_sending()
         for site in sites:
             site.drain()
             outcome.set_aside += len(list(site.agent.state.glob("set-aside/*.sketch")))

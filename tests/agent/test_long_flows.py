@@ -12,6 +12,7 @@ from flowmon.agent.aggregate.periods import Periods
 from flowmon.agent.aggregate.routers import Routers
 from flowmon.agent.clock import Moment
 from flowmon.coverage import Coverage
+from flowmon.events import Detector, observation_of
 from flowmon.flows.records import MAX_BYTES, Records
 
 T = 1_800_000_000  # on the hour
@@ -79,6 +80,28 @@ def test_steady_flows_do_not_drift_once_running_and_every_byte_is_stored(timeout
     assert len(ratios) >= 2
     assert max(ratios) <= 0.02
     assert site.totals().total() == sent
+
+
+@pytest.mark.parametrize("timeout", [45, 61, 300, 1800])
+def test_steady_flows_raise_no_event_once_running_until_a_flood_does(timeout):
+    site, flood = Site(), 2 * timeout // 60 * 60 + 2400
+    flows = [
+        (phase + turn, host)
+        for host, phase in enumerate(np.random.default_rng(1).uniform(0, timeout, 12))
+        for turn in range(0, flood + 300, timeout)
+    ]
+    short_flows = [(second + 30, None) for second in range(0, flood + 300, 60)]  # so the router is not silent
+    for second, host in sorted(flows + short_flows):
+        site.run_to(min(second, flood + 300))
+        if host is None:
+            site.send(10**10 if second > flood else 100, 0, [99])
+        else:
+            site.send(100_000 * (host + 1) * timeout, timeout, [host])
+    detector, starts = Detector("r"), {}
+    for part in site.parts:
+        observation = observation_of(*part.period, views=part.table.views(), coverage=part.coverage)
+        starts |= {event.id: event.start - T for event in detector.observe(observation)}
+    assert [start for start in starts.values() if start >= timeout + 60] == [flood]
 
 
 @pytest.mark.parametrize(
