@@ -21,23 +21,15 @@ INLINE float cauchy(int32_t hash) {
     return (1.0f - 4.0f * square) * (0.31830989f + square * (0.2209f + square * 0.2975f)) / u;
 }
 
-typedef double Doubles __attribute__((vector_size(32), aligned(8), may_alias));
-
 /* Adds pairs of one block, given their variates' hashes. A variate is a long chain of dependent steps, and a short
  * loop lets the CPU overlap many. */
 INLINE void add_linear(double *block, const int32_t *uniform, const uint64_t *bytes, size_t size) {
-    enum { HELD = 8 }; /* vectors of four counters that stay in registers */
     float variates[LINEAR_PAIRS * COUNTERS];
     for (size_t i = 0; i < size * COUNTERS; i++) variates[i] = cauchy(uniform[i]);
-    for (int first = 0; first < COUNTERS; first += 4 * HELD) {
-        Doubles sums[HELD], *counters = (Doubles *)(block + first);
-        for (int k = 0; k < HELD; k++) sums[k] = counters[k];
-        for (size_t pair = 0; pair < size; pair++) {
-            const float *v = variates + pair * COUNTERS + first;
-            double weight = (double)(int64_t)bytes[pair];
-            for (int k = 0; k < HELD; k++, v += 4) sums[k] += weight * (Doubles){v[0], v[1], v[2], v[3]};
-        }
-        for (int k = 0; k < HELD; k++) counters[k] = sums[k];
+    for (size_t pair = 0; pair < size; pair++) {
+        double weight = (double)(int64_t)bytes[pair];
+        for (uint32_t k = 0; k < COUNTERS; k++) block[k] += weight * (double)variates[pair * COUNTERS + k];
+        __asm__("" ::: "memory"); /* or GCC joins two pairs' loops into one that it cannot vectorise */
     }
 }
 

@@ -1,7 +1,7 @@
 /* The encoder's sums for the ladder and its labels.
  *
- * A batch of one bucket's pairs is added a level at a time, so that the level's labels stay in the first-level cache
- * and its power sums in registers. All is in whole numbers, so the order of the pairs does not matter. */
+ * A batch of one bucket's pairs is added a level at a time, so that the level's labels stay in the first-level cache.
+ * All is in whole numbers, so the order of the pairs does not matter. */
 #pragma once
 
 #include "field.h"
@@ -11,11 +11,6 @@ enum {
     LABEL_LANES = 24,   /* LABEL_WORDS, rounded up to whole vectors */
     SETTLE_EVERY = 4096 /* pairs at most; each adds less than 2^19.1 to a 32-bit sum */
 };
-
-/* Eight sums in one vector. Left to itself, the compiler vectorises across pairs instead, which is slower. */
-enum { LANES = 8 };
-typedef uint32_t Lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
-#define WIDEN(p) (Lanes){(p)[0], (p)[1], (p)[2], (p)[3], (p)[4], (p)[5], (p)[6], (p)[7]}
 
 typedef struct { uint64_t first[BATCH], second[BATCH]; } Hashes;
 
@@ -87,6 +82,17 @@ INLINE void rank_by_levels(int words, RankedPairs *restrict pairs, const RowColu
 /* Congruent to `count` and at most 2^16 + 14: 2^32 is 225 modulo PRIME. */
 INLINE uint32_t small_residue(uint64_t count) { return fold(fold(fold((uint32_t)count) + 225 * fold(count >> 32))); }
 
+INLINE void add_label(uint32_t *restrict cells, int lanes, uint64_t hash, const uint32_t *label, uint32_t count) {
+    uint32_t term[LABEL_LANES];
+#pragma GCC unroll 1
+    for (int index = 0; index < lanes; index++) term[index] = fold(count * label[index]);
+    for (int row = 0; row < LABEL_ROWS; row++) {
+        uint32_t *cell = cells + label_cell(hash, row) * lanes;
+#pragma GCC unroll 1
+        for (int index = 0; index < lanes; index++) cell[index] += term[index];
+    }
+}
+
 INLINE void add_level(int lanes, Sums *restrict sums, int level) {
     RankedPairs *pairs = &sums->pairs;
     const size_t size = pairs->reach[level];
@@ -99,20 +105,13 @@ INLINE void add_level(int lanes, Sums *restrict sums, int level) {
         hashes[i] = (uint32_t)label_hash(pairs->id[i], level);
     }
 
-    /* A digit may be negative, so these sums wrap around, and are right when read with a sign. */
     uint32_t *labels = sums->labels + level * LABEL_CELLS * lanes;
-    Lanes power_sums[SUMS / LANES] = {0};
+    int32_t power_sums[SUMS] = {0};
     for (size_t i = 0; i < size; i++) {
-        const uint64_t hash = hashes[i];
-        for (int part = 0; part < SUMS / LANES; part++)
-            power_sums[part] += digits[i] * WIDEN(pairs->powers[i] + part * LANES);
-        for (int index = 0; index < lanes; index += LANES) {
-            Lanes term = residues[i] * *(Lanes *)(pairs->labels + i * lanes + index);
-            term = (term & 0xffff) + 15 * (term >> 16); /* as in `fold` */
-            for (int row = 0; row < LABEL_ROWS; row++) *(Lanes *)(labels + index + label_cell(hash, row) * lanes) += term;
-        }
+        for (int z = 0; z < SUMS; z++) power_sums[z] += (int16_t)digits[i] * pairs->powers[i][z];
+        add_label(labels, lanes, hashes[i], pairs->labels + i * lanes, residues[i]);
     }
-    for (int part = 0; part < SUMS / LANES; part++) *(Lanes *)(sums->digits[level] + part * LANES) += power_sums[part];
+    for (int z = 0; z < SUMS; z++) sums->digits[level][z] += power_sums[z];
 }
 
 /* All the pairs are of `bucket`. */
