@@ -13,12 +13,11 @@ from flowmon.atomic import sync_folder
 from flowmon.collector.store import objects, schema, versions
 from flowmon.collector.store.database import (
     Database,
-    StoreError,
-    Unavailable,
     has_served,
     is_postgresql,
     take_turns,
 )
+from flowmon.collector.store.errors import StoreError, Unavailable
 from flowmon.collector.store.sketches import with_bodies
 
 _ROWS_AT_ONCE = 5_000
