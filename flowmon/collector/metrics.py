@@ -8,8 +8,8 @@ from itertools import product
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import GaugeMetricFamily, Metric
-from prometheus_client.registry import Collector
+from prometheus_client.core import Metric
+from prometheus_client.utils import floatToGoString
 
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection, events, outbox, rollups, tasks, watches
@@ -34,6 +34,8 @@ _VIEW_GAUGES = {
     "ratio": _POINT_GAUGES["ratio"],
 }
 
+_ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
+
 _Samples = Iterable[tuple[list[str], float]]
 
 
@@ -41,7 +43,7 @@ class Metrics:
     def __init__(self, state: State) -> None:
         self._registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
-        registry.register(_StoreGauges(state))
+        self._of_store = _StoreGauges(state)
         own: dict[str, Any] = {"namespace": "flowmon_collector", "registry": registry}
         self.parts = Counter("parts", "Uploads", ["outcome"], **own)
         self.received = Counter("received_bytes", "Size of the parts stored", **own)
@@ -75,7 +77,7 @@ class Metrics:
         return done + failed
 
     def render(self) -> bytes:
-        return generate_latest(self)
+        return self._of_store.text().encode() + generate_latest(self)
 
     def collect(self) -> Iterator[Metric]:
         """Without the library's `_created` series, which only a global switch turns off."""
@@ -84,11 +86,13 @@ class Metrics:
             yield family
 
 
-class _StoreGauges(Collector):
+class _StoreGauges:
+    """Written as text here: a router has 47, and with the library a scrape takes far longer."""
+
     def __init__(self, state: State) -> None:
         self._state = state
 
-    def collect(self) -> list[Metric]:
+    def text(self) -> str:
         try:
             with self._state.database.reading() as connection:
                 found = list(self._read(connection, time.time()))
@@ -104,13 +108,14 @@ class _StoreGauges(Collector):
             "capacity_bytes": ("Size that the database's disk has room for", health.capacity),
             "disk_free_bytes": ("Free space on the database's disk", health.disk_free),
         }
-        return found + [
+        found += [
             _gauge(f"collector_{name}", meaning, [], [([], value)])
             for name, (meaning, value) in values.items()
             if value is not None
         ]
+        return "".join(found)
 
-    def _read(self, connection: Connection, now: float) -> Iterator[Metric]:
+    def _read(self, connection: Connection, now: float) -> Iterator[str]:
         routers = all_routers(connection)
         live = [router for router in routers if not is_stale(router.latest, router.seconds, now)]
         yield from _period_gauges(connection, routers, live)
@@ -141,7 +146,7 @@ class _StoreGauges(Collector):
         yield _gauge("collector_database_bytes", "Size of the database", [], [([], size_on_disk(connection))])
 
 
-def _period_gauges(connection: Connection, routers: list[Router], live: list[Router]) -> Iterator[Metric]:
+def _period_gauges(connection: Connection, routers: list[Router], live: list[Router]) -> Iterator[str]:
     by_id = newest_periods(connection, live)
     rows = [([router.name], by_id[router.id]) for router in live if router.id in by_id]
     for name, meaning, samples in (
@@ -178,15 +183,28 @@ def _point_gauges(
     newest: list[tuple[list[str], AnyRow]],
     now: float,
     gauges: Mapping[str, tuple[str, str]] = _POINT_GAUGES,
-) -> Iterator[Metric]:
-    fresh = [(labels, row) for labels, row in newest if not is_stale(row.start, row.seconds, now)]
+) -> Iterator[str]:
+    fresh = [
+        (_label_text(label_names, labels), row._mapping)
+        for labels, row in newest
+        if not is_stale(row.start, row.seconds, now)
+    ]
     for suffix, (column, meaning) in gauges.items():
-        samples = ((labels, getattr(row, column)) for labels, row in fresh)
-        yield _gauge(f"{prefix}_{suffix}", meaning, label_names, samples)
+        yield _family(f"{prefix}_{suffix}", meaning, ((labels, row[column]) for labels, row in fresh))
 
 
-def _gauge(name: str, meaning: str, label_names: list[str], samples: _Samples) -> Metric:
-    family = GaugeMetricFamily(f"flowmon_{name}", meaning, labels=label_names)
-    for labels, value in samples:
-        family.add_metric(labels, float(value))
-    return family
+def _gauge(name: str, meaning: str, label_names: list[str], samples: _Samples) -> str:
+    return _family(name, meaning, ((_label_text(label_names, labels), value) for labels, value in samples))
+
+
+def _family(name: str, meaning: str, samples: Iterable[tuple[str, float]]) -> str:
+    lines = (f"flowmon_{name}{labels} {floatToGoString(value)}\n" for labels, value in samples)  # type: ignore[no-untyped-call]
+    return f"# HELP flowmon_{name} {meaning}\n# TYPE flowmon_{name} gauge\n{''.join(lines)}"
+
+
+def _label_text(names: list[str], values: list[str]) -> str:
+    """In the order of their names, as the library writes them."""
+    labels = [
+        f'{name}="{value.translate(_ESCAPES)}"' for name, value in sorted(zip(names, values, strict=True))
+    ]
+    return f"{{{','.join(labels)}}}" if labels else ""
