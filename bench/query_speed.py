@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from itertools import cycle, islice
 from statistics import median
 from typing import NamedTuple
@@ -129,10 +128,10 @@ def light_work(collector: Collector, router: str, sketch: Sketch, repeats: int) 
         period = Period(first + count, 1)
         body = as_part(sketch, period)
         time.sleep(max(period.start + 1 - time.time(), 0))
-        before, began = _turns_taken(collector), time.perf_counter()
+        began = time.perf_counter()
         client.put_part(router, period.start, "live", body)
         uploads.append(time.perf_counter() - began)
-        until(partial(lambda before: _turns_taken(collector) > before, before), "the period to be judged")
+        until(lambda: all_is_judged(collector), "the period to be judged")
         judging.append(time.perf_counter() - began)
     return {
         "Pairs: one period against another": measure(collector, Case(None, "diff", PERIODS), repeats)[0],
@@ -142,15 +141,15 @@ def light_work(collector: Collector, router: str, sketch: Sketch, repeats: int) 
     }
 
 
-def _turns_taken(collector: Collector) -> float:
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-        f"{collector.url}/metrics"
-    ) as answer:
-        sample = 'flowmon_collector_jobs_total{outcome="done",task="events"}'
-        return sample_value(answer.read().decode(), sample)
+def all_is_judged(collector: Collector) -> bool:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"{collector.url}/metrics") as answer:
+        return not sample_value(answer.read().decode(), 'flowmon_collector_backlog{task="events"}')
 
 
 def report(collector: Collector, sketch: Sketch, repeats: int) -> None:
+    while not all_is_judged(collector):  # the history, which would compete with the questions
+        time.sleep(1)
     print("| Question | Target | Median | Collector CPU |\n| --- | --- | --- | --- |")
     for name, case in CASES.items():
         took, cpu = measure(collector, case, repeats)
