@@ -23,6 +23,7 @@ from bench.collector_store import (
     successive_sketches,
 )
 from bench.processes import Collector, until
+from flowmon.api.client import CollectorClient
 from flowmon.sketch import Period, Sketch, merge
 from flowmon.times import DAY, HOUR, WEEK
 
@@ -103,7 +104,7 @@ def measure(collector: Collector, case: Case, repeats: int) -> tuple[float, floa
 
 @contextmanager
 def six_heavy_queries(collector: Collector) -> Iterator[None]:
-    client, stop = collector.client, threading.Event()
+    client, stop = CollectorClient(collector.url, timeout=600), threading.Event()
 
     def keep_asking() -> None:
         while not stop.is_set():

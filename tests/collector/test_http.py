@@ -214,7 +214,7 @@ def test_nothing_queues_behind_a_database_that_hangs(serve, monkeypatch):
         finally:
             release.set()
     assert [one.result().status for one in held] == [201] * 4 + [200]
-    assert http.get("/readyz").status == 200
+    until(lambda: http.get("/readyz").status == 200, "the collector's own trial write")
 
 
 def test_a_malformed_request_is_not_quoted_in_the_log(serve, caplog):
