@@ -1,7 +1,8 @@
 """The work of `flowmon push`: every file is read before the first part is sent."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import IO, TYPE_CHECKING
@@ -11,6 +12,7 @@ from flowmon.backfill import files
 from flowmon.backfill.destination import Destination, StoredPeriod
 from flowmon.backfill.files import FlowFile
 from flowmon.backfill.heard import NEGLIGIBLE, union
+from flowmon.backfill.misreadings import PartIds, misreadings
 from flowmon.backfill.part_ids import quiet_id, spread_id
 from flowmon.backfill.spill import Spill
 from flowmon.config.durations import format_duration
@@ -47,6 +49,8 @@ class Backfill:
         self._interface_names: dict[int, str] = {}
         self._spill = Spill(period)
         self._files: list[FlowFile] = []
+        self._options = ReadOptions()
+        self._moment: int | None = None
         # By the period's start:
         self._parts: dict[int, dict[str, FlowFile]] = {}  # by id, so the same records in two files count once
         self._stored: dict[int, StoredPeriod] = {}
@@ -66,6 +70,7 @@ class Backfill:
         max_quiet: float,
     ) -> None:
         """With a `moment`, all records count for its period, which is taken to be whole."""
+        self._options, self._moment = options, moment
         options, parts = replace(options, fields=fields_for(self._views) | {"start", "duration"}), 0
         for number, (name, stream) in enumerate(streams):
             file = FlowFile(name, number, self._spill, self._period)
@@ -85,27 +90,31 @@ class Backfill:
             if parts > files.MAX_PARTS:
                 raise files.too_many_parts(name)
 
-    def plan(self, *, spread: bool) -> int:
-        """Decides what goes into which period, and returns the number of periods."""
+    def plan(self, paths: Mapping[str, str], *, spread: bool) -> int:
+        """Decides what goes into which period, and returns the number of periods.
+
+        `paths` has those of the files that can be read again, by name.
+        """
         if not self._files:
             raise FlowmonError("there are no records to push")
         first, last = min(file.span[0] for file in self._files), max(file.span[1] for file in self._files)
         surveyed = self._destination.survey(first, last)
         if self._destination.is_old:
             self._warn("this collector is too old for views and for spreading long flows; upgrade it first")
-        for file in self._files:
-            if spread and file.crosses_periods and self._may_spread(file):
-                file.spread()
-            for start, part_id in file.part_ids.items():
-                self._parts.setdefault(start, {}).setdefault(part_id, file)
+        self._stored = {start: stored for start, (_, stored) in surveyed.items()}
         for stretch in union(stretch for file in self._files for stretch in file.stretches):
             self._whole += self._seconds_by_period(*stretch.whole)
             self._completed += self._seconds_by_period(*stretch.completed)
+        for file in self._files:
+            is_misread = file.name in paths and self._keep_misread_parts(file, paths[file.name])
+            if spread and file.crosses_periods and not is_misread and self._may_spread(file):
+                file.spread()
+            for start, part_id in file.part_ids.items():
+                self._parts.setdefault(start, {}).setdefault(part_id, file)
         self._parts = {start: self._parts.get(start, {}) for start in sorted({*self._parts, *self._whole})}
         starts = set(self._parts)
-        for start, (length, stored) in surveyed.items():
+        for start, (length, _) in surveyed.items():
             self._destination.refuse_overlap(start, length, starts)
-            self._stored[start] = stored
         return len(self._parts)
 
     def upload(self, advance: Callable[[int], None]) -> str:
@@ -127,6 +136,43 @@ class Backfill:
             f"{sent['partly covered']:,} partly covered\n"
             f"Parts: {sent['new']:,} stored, {sent['there']:,} there already"
         )
+
+    def _keep_misread_parts(self, file: FlowFile, path: str) -> bool:
+        """Where release 0.1 stored a misreading of the file, takes that part's id, so nothing is added."""
+        destination = self._destination
+        taken = [start for start in file.part_ids if self._stored.get(start, StoredPeriod()).bytes]
+        at_edges = all(self._is_edge(start, self._stored[start]) for start in taken)
+        if destination.is_old or (at_edges and len(taken) < len(file.part_ids)):  # as rotated files meet
+            return False
+        unexplained = [
+            start
+            for start in taken
+            if not destination.counted(start, [file.part_ids[start], spread_id(file.part_ids[start])])
+        ]
+        if not unexplained:
+            return False
+        for ids, fault in misreadings(file.part_ids, self._options, partial(self._part_ids, path)):
+            if kept := {
+                at: ids[at] for at in unexplained if at in ids and destination.counted(at, [ids[at]])
+            }:
+                file.part_ids |= kept
+                self._warn(
+                    f"{file.name}: was pushed before {fault}, and stays so in "
+                    f"{counted(len(kept), 'period')}, or it would count twice; for the right bytes, "
+                    f"push under another --router, or again after `flowmon store forget {destination.router}`"
+                )
+                return True
+        return False
+
+    def _part_ids(self, path: str, options: ReadOptions) -> PartIds:
+        with open(path, "rb") as stream, closing(Spill(self._period)) as spill:
+            file = FlowFile(path, 0, spill, self._period)
+            batches = read_records(stream, path, options, _ignore)
+            if self._moment is None:
+                file.read(batches, 0, _ignore)
+            else:
+                file.read_as_one_period(batches, self._moment - self._moment % self._period)
+        return file.part_ids
 
     def _may_spread(self, file: FlowFile) -> bool:
         """A file keeps the form in which any of it is stored. In the other, its bytes would count again."""
@@ -188,3 +234,7 @@ class Backfill:
         self._sent["bytes"] += sketch.total
         self._sent["new" if is_new else "there"] += 1
         return is_new
+
+
+def _ignore(_: str) -> None:
+    """The first reading of a file has given its warnings."""

@@ -1,5 +1,6 @@
 """`flowmon push`: fills in a router's history from flow files."""
 
+import os
 from contextlib import closing
 from typing import Annotated
 
@@ -10,6 +11,8 @@ from flowmon.cli import connection
 from flowmon.cli.reading import FilesArgument, Reading, opened, progress_bar, reads_files, warn
 from flowmon.cli.viewing import AsDatabaseOption, ViewSettings, ViewsOption
 from flowmon.config.durations import parse_duration, parse_period
+from flowmon.flows.paths import expand
+from flowmon.logs import printable
 from flowmon.times import parse_time
 
 
@@ -51,6 +54,7 @@ def command(
     backfill = Backfill(client, check_name(router), parse_period(period), warn, seen.views, seen.as_database)
     with closing(backfill):
         backfill.read(opened(files), options, moment, quiet)
-        with progress_bar("Uploading", backfill.plan(spread=not no_spread)) as advance:
+        paths = {printable(path): path for path in expand(files) if os.path.isfile(path)}
+        with progress_bar("Uploading", backfill.plan(paths, spread=not no_spread)) as advance:
             summary = backfill.upload(advance)
     print(summary)

@@ -115,6 +115,33 @@ def test_what_the_release_pushed_counts_once(router, tmp_path):
     assert stored(router) == total([old, new])
 
 
+@pytest.mark.parametrize(
+    ("header", "counts", "flags", "fault"),
+    [
+        ("bytes,sampling", "10,100", "", "without its sampling rate"),
+        ("bytes,bytes_rev", "10,90", "", "without its replies"),
+        ("bytes,bytes_rev,sampling", "10,90,100", "", "without its replies and without its sampling"),
+        ("bytes,bytes_out,bytes_in", "10,3,7", "", "with both directions as one"),
+        ("bytes,bytes_rev", "10,90", f"--time {START}", "without its replies"),
+        (
+            "in_bytes,out_bytes",
+            "10,90",
+            "--columns src=src,dst=dst,bytes=in_bytes,time=time",
+            "without its rep",
+        ),
+    ],
+)
+def test_what_the_release_misread_counts_once(router, tmp_path, header, counts, flags, fault):
+    log = f"time,src,dst,{header}\n" + "".join(f"{START + at},10.0.0.1,{B},{counts}\n" for at in range(150))
+    (path := tmp_path / "old.csv").write_text(log)
+    where = "--router", router.name, "--collector", router.client.url
+    subprocess.run([*release.program(), "push", path, *where, *flags.split()], check=True)
+    assert stored(router) == 1500
+    result = router.push(log, flags=flags)
+    assert f"0.dat: was pushed before {fault}" in result.stderr and "Parts: 0 stored" in result.stdout
+    assert stored(router) == 1500
+
+
 def test_the_release_s_collector_gets_every_byte(tmp_path):
     logs = rotated(45, count=2)
     with Collector(tmp_path, program=release.program()) as old:
