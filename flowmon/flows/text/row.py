@@ -29,6 +29,8 @@ NO_TIME = "--time gives all records one"
 _SHORTENED = "skipped a record whose IPv6 address was shortened"
 _ROUNDED = "byte counts were rounded when they were written, so the sums are not exact"
 _DECIMAL = "addresses are written as numbers, and were read as IPv4 with the first octet highest"
+_NO_RATE = "--columns rate=none leaves the column out, and --override-rate N gives the rate"
+_ONE_IN = re.compile(r"1 ?(?::|/|in) ?([0-9]{1,10})")
 _ZERO = frozenset({bytes(16), MAPPED_PREFIX + bytes(4)})
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
 _EPOCH = datetime.fromtimestamp(0, UTC)
@@ -76,7 +78,10 @@ class Row:
             if not given.default_rate:
                 self._warnings.add("a record has no sampling rate, and was not scaled", self.line)
             return given.default_rate or 1, 1
-        packets = sum(self._count(column, counts, final) for column in roles.rate)
+        try:
+            packets = sum(self._rate(column, counts, final) for column in roles.rate)
+        except BadLine as fault:
+            raise type(fault)(f"{fault}; {_NO_RATE}") from None
         taken = 1 if roles.taken is None else self._count(roles.taken, counts, final)
         return (packets, taken) if packets >= taken > 0 else (given.default_rate or 1, 1)
 
@@ -171,6 +176,10 @@ class Row:
         if rounded:
             self._warnings.add(_ROUNDED + roles.tool.advise("rounded"), self.line, text)
         return count
+
+    def _rate(self, column: int, counts: CountParser, final: bool) -> int:
+        ratio = _ONE_IN.fullmatch(self.text(column))
+        return int(ratio[1]) if ratio else self._count(column, counts, final)
 
     def _packets(self, column: int, decimal_mark: str | None) -> int:
         text = self.text(column)

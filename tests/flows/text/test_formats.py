@@ -47,6 +47,9 @@ QUIET = {
         *table("TotLen Fwd Pkts,TotLen Bwd Pkts,Flow Byts/s,Subflow Fwd Byts", 1500.0, 700.0, 1.5, 9),
         BOTH_WAYS,
     ),
+    "a total beside fwd and rev": (*table("bytes,fwd_bytes,rev_bytes", 2200, 1500, 700), BOTH_WAYS),
+    "a total beside orig and reply": (*table("bytes,orig_bytes,reply_bytes", 2200, 1500, 700), BOTH_WAYS),
+    "a rate as a ratio": (*table("bytes,sampling", 15, "1:100"), ONE_WAY),
     "rwstats": (*table("Bytes,%Bytes", 1500, 33.3), ONE_WAY),
     "netobserv": (*table("Bytes,Sampling", 30, 50), ONE_WAY),
     "one in 1 + 99": (*table("bytes,samplingPacketInterval,samplingPacketSpace", 15, 1, 99), ONE_WAY),
@@ -203,6 +206,13 @@ QUIET = {
 
 # name: (header, rows, their sums, a part of the one warning)
 ALOUD = {
+    "running totals": (*table("octetTotalCount", 1500), ONE_WAY, "'octetTotalCount' was summed"),
+    "a rate around the records": (
+        "",
+        json_lines({"sampling_rate": 100, "flows": [{"src": A, "dst": B, "bytes": 1500}]}),
+        ONE_WAY,
+        "outside the records: 'sampling_rate'",
+    ),
     "splunk": (
         *table("bytes,bytes_in,bytes_out", 2200, 700, 1500),
         BOTH_WAYS,
@@ -386,6 +396,22 @@ def test_the_opposite_of_a_chosen_column_is_named(forward, reverse):
     assert f"named like bytes: {reverse!r}" in warning
     result = read(content, columns=f"bytes={forward},reverse={reverse}")
     assert (result.sums, result.warnings) == (BOTH_WAYS, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "sums"),
+    [
+        ("".join(table("bytes,sampling", 1500, "false")), "rate=none", ONE_WAY),
+        (
+            f"CEF:0|a|b|1|2|c|1|src={A} dst={B} spt=5 dpt=443 in=700 out=1500\n",
+            "bytes=out,reverse=in",
+            BOTH_WAYS,
+        ),
+    ],
+)
+def test_a_refusal_names_the_columns_that_work(content, columns, sums):
+    assert f"--columns {columns}" in refusal(content)
+    assert read(content, columns=columns).sums == sums
 
 
 def test_a_rounded_count_among_spaces_keeps_its_unit():

@@ -9,6 +9,7 @@ from flowmon.flows.text.layouts.header import Header
 from flowmon.flows.text.options import quoted
 
 _UNUSED_SHOWN = 5
+_RUNNING_TOTAL = known.words("octettotalcount")
 _BYTES_OUT = known.words("bytesout octetsout")
 
 
@@ -52,10 +53,29 @@ def _bytes(header: Header) -> tuple[CounterColumns, known.Counters | None]:
                     None if "reverse" in header.chosen else header.only("reverse", reverse),
                     total[0] if total else None,
                 )
-                return found, packet_names
+                return (
+                    (found, packet_names) if "bytes" in header.chosen else _split(header, found, packet_names)
+                )
         if (alone := header.find("bytes", known.BYTES, way)) is not None:
             return CounterColumns(alone), None
     return CounterColumns(), None
+
+
+def _split(
+    header: Header, found: CounterColumns, packet_names: known.Counters
+) -> tuple[CounterColumns, known.Counters]:
+    """Beside both fwd_bytes and rev_bytes, plain bytes are their total and not the forward direction."""
+    assert found.forward is not None
+    if found.reverse is None or not header.is_named(found.forward, known.BYTES[0]):
+        return found, packet_names
+    forward = header.first((frozenset(known.opposites(header.spellings[found.reverse][-1])),))
+    if forward is None:
+        return found, packet_names
+    forward_packets = frozenset().union(*map(known.opposites, packet_names.reverse))
+    return (
+        CounterColumns(forward, found.reverse, found.forward),
+        known.Counters(forward_packets, packet_names.reverse, packet_names.forward),
+    )
 
 
 def find_rate(header: Header) -> tuple[tuple[int, ...], int | None]:
@@ -81,6 +101,9 @@ def counter_warnings(header: Header, octets: CounterColumns, accounted: set[int]
         # Splunk's Common Information Model means it so, and Splunk Stream the other way round.
         name = quoted(header.names[octets.forward].strip())
         yield f"read {name} as the bytes from the source; --columns bytes=NAME,reverse=NAME chooses"
+    if "bytes" not in header.chosen and header.is_named(octets.forward, _RUNNING_TOTAL):
+        name = quoted(header.names[octets.forward].strip())
+        yield f"{name} was summed, which is too much if a flow has several records that repeat its total"
     unused = [
         (name.strip(), spellings[0])
         for index, (name, spellings) in enumerate(zip(header.names, header.spellings, strict=True))

@@ -2,9 +2,11 @@
 
 import json
 import re
+from functools import lru_cache
 from typing import Any
 
 from flowmon.flows.text.layouts.key_values import key_values
+from flowmon.flows.text.layouts.names import LIKE_RATE, plain
 from flowmon.flows.text.layouts.roles import ChosenColumns, ColumnRoles, MissingRoles, find_roles
 from flowmon.flows.text.layouts.tables import (
     MAX_HEADER_CHARACTERS,
@@ -109,6 +111,11 @@ class Objects:
                 for other in others:  # beside records, only a wrapper that is empty passes in silence
                     if not (isinstance(other, dict) and list in map(type, flattened(other).values())):
                         self._rows.warnings.skip(_NO_RECORD, line)
+        for key in filter(_is_like_rate, wrapper if found else ()):
+            cause = (
+                f"not used, since it stands outside the records: {quoted(key)}; --default-rate N gives a rate"
+            )
+            self._rows.warnings.add(cause, line, count=0)
         return found
 
     def _add_inner(self, item: object, holds_text: bool, line: int, depth: int) -> bool:
@@ -184,6 +191,11 @@ class _Texts(list[Any]):
         if isinstance(value, str):
             return value
         return "" if value is None else "[...]" if isinstance(value, list | dict) else json.dumps(value)
+
+
+@lru_cache(maxsize=256)
+def _is_like_rate(key: str) -> bool:
+    return LIKE_RATE.search(plain(key[-100:])) is not None
 
 
 def is_opened(value: object, key: str, depth: int) -> bool:

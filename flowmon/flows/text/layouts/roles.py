@@ -218,10 +218,14 @@ def _lacking(header: Header, roles: list[str]) -> MissingRoles:
     shown = ", ".join(quoted(name.strip()) for name in names[:_NAMES_SHOWN]) or "no names"
     more = ", ..." if len(names) > _NAMES_SHOWN else ""
     advice = "; choose with --columns " + ",".join(f"{role}=NAME" for role in roles)
-    if roles == ["bytes"] and "bytes" not in chosen and not _may_hold_bytes(header):
+    if (
+        roles == ["bytes"]
+        and {"origbytes", "out"} & {each[-1] for each in header.spellings}
+        and header.tool.advise("bytes")
+    ):
+        advice = header.tool.advise("bytes")
+    elif roles == ["bytes"] and "bytes" not in chosen and not _may_hold_bytes(header):
         advice = "; flowmon needs a count of bytes in each record"
-    elif roles == ["bytes"] and header.matches(known.words("origbytes")):
-        advice = header.tool.advise("bytes") or advice
     found = sum(role not in roles for role in _NEEDED)
     return MissingRoles(f"found no {' or '.join(wanted)} among {shown}{more}", found, header.tool, advice)
 

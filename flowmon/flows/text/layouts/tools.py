@@ -63,6 +63,7 @@ _BOTH_ENDS = "a flow that is logged at both of its ends counts twice; to avoid t
 # Packetbeat's events for single requests, whose bytes its flows count as well.
 _TRANSACTION = r"(network_traffic\.)?(amqp|cassandra|dhcpv4|dns|http|icmp|memcached?|mongodb|mysql|nfs|pgsql"
 _TRANSACTION += "|redis|sip|thrift|tls)"
+_CEF_BYTES = "give --columns bytes=out,reverse=in, or the other way round if the device means that"
 _NOT_LIKE_IPV4 = r"(?![0-9]{1,3}(\.[0-9]*){1,4}$).*"
 
 NO_TOOL = Tool("", two_way="bidirectionalbytes networkbytes")
@@ -145,7 +146,7 @@ TOOLS = (
         ),
     ),
     Tool("Elasticsearch's bulk lines", "indexindex"),
-    Tool("CEF, netfilter", "spt+dpt", misleading="in out"),
+    Tool("CEF, netfilter", "spt+dpt", misleading="in out", advice={"bytes": _CEF_BYTES}),
     Tool("sflowtool", "sampletype+agent", rules=(Rule("sampletype", "CNTR", Action.SKIP, OTHER_EVENT),)),
     Tool("flow-tools", "unixsecs+sysuptime", misleading="first last firstswitched lastswitched"),
     Tool(
