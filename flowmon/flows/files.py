@@ -144,6 +144,7 @@ def _read_any_capture(
                 fields=fields,
                 options=exporter,
                 name_interfaces=name_interfaces,
+                offers_packets=options.capture == "auto",
             ):
                 is_copying = False
                 yield records

@@ -48,8 +48,10 @@ def _as_csv(file: IO[bytes]) -> Iterator[bytes]:
         while any(pyarrow.types.is_struct(kind) for kind in table.schema.types):
             table = table.flatten()  # names are joined with points, as in JSON
         out = io.BytesIO()
-        plain = [index for index, kind in enumerate(table.schema.types) if _is_plain(kind)]
-        csv.write_csv(table.select(plain), out, csv.WriteOptions(include_header=header))
+        columns = map(_as_plain, table.column_names, table.columns)
+        plain = [(name, column) for name, column in columns if _is_plain(column.type)]
+        table = pyarrow.table([column for _, column in plain], [name for name, _ in plain])
+        csv.write_csv(table, out, csv.WriteOptions(include_header=header))
         return out.getvalue()
 
     source = parquet.ParquetFile(file, pre_buffer=False)
@@ -57,6 +59,21 @@ def _as_csv(file: IO[bytes]) -> Iterator[bytes]:
     for batch in source.iter_batches(_ROWS_AT_A_TIME, use_threads=False):
         if batch.num_rows:
             yield text(pyarrow.Table.from_batches([batch]), header=False)
+
+
+def _as_plain(name: str, column: Any) -> tuple[str, Any]:
+    """Text that is stored under another type as a string, and a duration with its unit in its name."""
+    from pyarrow import compute, types
+
+    kind = column.type
+    if types.is_binary(kind) or types.is_large_binary(kind):  # as Impala and Hive store text
+        is_text = compute.match_substring_regex(column, "^[ -~]*$")
+        return name, compute.if_else(is_text, column, None).cast("string")
+    if types.is_string_view(kind):
+        return name, column.cast("string")
+    if types.is_duration(kind) and name.lower().endswith("duration"):
+        return f"{name}_{kind.unit}", column
+    return name, column
 
 
 def _is_plain(kind: Any) -> bool:

@@ -8,13 +8,13 @@ from flowmon.errors import FlowmonError
 
 STANDARD_INPUT = "-"
 
-# Hidden files, such as nfcapd's .nfstat; the file that nfcapd still writes; the marks of Spark and macOS.
-_PASSED_OVER = (".", "nfcapd.current", "_SUCCESS", "__MACOSX")
+# Hidden files, such as .nfstat; the file that nfcapd still writes; what Spark, macOS and Windows add.
+_PASSED_OVER = (".", "nfcapd.current", "_SUCCESS", "__MACOSX", "Thumbs.db", "desktop.ini")
 
 
 def is_passed_over(name: str) -> bool:
     """Whether an entry of a folder or an archive is left out, since it holds no finished records."""
-    return name.startswith(_PASSED_OVER)
+    return name.startswith(_PASSED_OVER) and name not in (".", "..")  # as in an archive's ./a.csv
 
 
 def names_files(text: str) -> bool:

@@ -150,6 +150,26 @@ def test_parquet_with_nulls_nested_columns_and_row_groups():
     assert "the Parquet data cannot be read" in refusal(content[:-9])
 
 
+def test_parquet_with_text_as_bytes_and_a_typed_duration():
+    arrow = needs.module("pyarrow")
+    content = parquet_file(
+        src=[A.encode()],
+        dst=arrow.array([B], arrow.string_view()),
+        bytes=[5],
+        time=[T0],
+        duration=arrow.array([120_000], arrow.duration("ms")),
+        payload=[b"\xff\0\n"],
+    )
+    [row] = read(content, times=True, fields=ALL_FIELDS).rows
+    assert (row["src"], row["dst"], row["duration"]) == (A, B, 120_000)
+
+
+def test_an_archive_made_of_the_current_folder_with_an_empty_file():
+    names = ["./a.csv", "b.csv", "./rotated.csv", "./Thumbs.db"]
+    result = read(zipped(CSV, CSV, b"", b"\0", names=names))
+    assert (result.sums, result.warnings) == ({(A, B): 3000}, ["flows, './rotated.csv': the file is empty"])
+
+
 def test_pyarrow_is_missing(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert "pip install 'flowmon[parquet]'" in refusal(b"PAR1")

@@ -15,6 +15,8 @@ from flowmon.flows.records import Records
 
 # Beyond this, a capture of many exporters would bury the result.
 MAX_WARNINGS = 20
+# With more packets than this for each export, which may come in fragments, a capture is of other traffic.
+_PACKETS_FOR_AN_EXPORT = 20
 
 
 class NoExportsError(CaptureError):
@@ -30,6 +32,7 @@ def read_capture(
     fields: frozenset[str] = frozenset(),
     options: ExporterOptions | None = None,
     name_interfaces: Callable[[dict[int, str]], None] | None = None,
+    offers_packets: bool = False,
 ) -> Iterator[Records]:
     """The records of all exporters, each with the time at which its datagram was captured.
 
@@ -38,7 +41,8 @@ def read_capture(
     names: dict[str, Mapping[int, str]] = {}
     warnings: dict[tuple[str, str], str] = {}
     coverage = Coverage()
-    for decoded in decode_capture(stream, name, capture_decoder(options, sampling, fields), warn):
+    decoder = capture_decoder(options, sampling, fields)
+    for decoded in decode_capture(stream, name, decoder, warn, offers_packets=offers_packets):
         coverage += decoded.coverage
         names[decoded.exporter] = decoded.interface_names
         for warning in decoded.warnings:
@@ -60,17 +64,26 @@ def capture_decoder(options: ExporterOptions | None, sampling: bool, fields: fro
 
 
 def decode_capture(
-    stream: IO[bytes], name: str, decoder: Decoder, warn: Callable[[str], None]
+    stream: IO[bytes],
+    name: str,
+    decoder: Decoder,
+    warn: Callable[[str], None],
+    *,
+    offers_packets: bool = False,
 ) -> Iterator[ExporterRecords]:
-    """Warns of what is wrong with the capture itself, but not of what is wrong with an exporter."""
+    """Warns of what is wrong with the capture itself, but not of what is wrong with an exporter.
+
+    If it `offers_packets`, it also warns when the exports are a small part of the capture.
+    """
     file, udp, tcp = CaptureFile(stream, name), ExportFilter(), IpfixConnections()
     unknown_links: Counter[int] = Counter()
-    packets, now, found = 0, 0.0, False
+    packets, exports, now, found = 0, 0, 0.0, False
     for frames in file:
         packets, now = packets + len(frames.start), float(frames.time[-1])
         headers = ip_headers(frames, unknown_links)
         for datagrams in (udp.datagrams(*headers, frames.time), tcp.messages(*headers, frames.time)):
             yield from (decoded := decoder.decode(datagrams, now))
+            exports += sum(each.coverage.datagrams for each in decoded)
             found = found or any(udp.incomplete or _is_export(each.coverage) for each in decoded)
     udp.finish()
     yield from decoder.decode(tcp.finish(), now)
@@ -83,6 +96,11 @@ def decode_capture(
         )
     if not packets:
         problems.append("the capture holds no packets")
+    if offers_packets and packets > exports * _PACKETS_FOR_AN_EXPORT > 0:
+        problems.append(
+            f"only the flow exports were read, which are {exports:,} of its {packets:,} packets; "
+            "--capture packets counts the packets themselves"
+        )
     for problem in problems:
         warn(f"{name}: {problem}")
 

@@ -30,7 +30,7 @@ class FileError(FlowmonError):
 
 
 class NoRecordsError(FileError):
-    """A file that has records, of which every one was passed over."""
+    """A file that is empty, or whose every record was passed over."""
 
 
 class BadLine(Exception):

@@ -29,7 +29,7 @@ def read_text(
     blocks = read_blocks(stream)
     head = next(blocks, b"") + next(blocks, b"")
     if len(head) < BLOCK_BYTES and not head.removeprefix(codecs.BOM_UTF8).strip():
-        raise FileError(f"{name}: the file is empty")
+        raise NoRecordsError(f"{name}: the file is empty")
     if b"\0" in head[:16]:
         raise FileError(f"{name}: this is not text, nor a capture, an nfcapd file or a sketch")
     reader = JsonReader(rows, columns) if is_json(head) else _TableFile(rows, columns)

@@ -85,3 +85,10 @@ def test_sums_by_pair_and_port_are_tshark_s():
         return Counter((row["dst"], row["proto"], row["dst_port"], row["bytes"]) for row in rows)
 
     assert by_key(content) == by_key(printed) and by_key(content).total() == 300
+
+
+def test_a_few_exports_do_not_hide_an_ordinary_capture():
+    content = capture(*[WEB] * 30, captured(v5([(A, B, 15)])))
+    [warning] = read(content).warnings
+    assert "1 of its 31 packets; --capture packets" in warning
+    assert not read(content, capture="exports").warnings
