@@ -14,6 +14,7 @@ import socket
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -143,7 +144,8 @@ def play(
         if period == OUTAGE.start:
             for collector in collectors:
                 collector.stop(signal.SIGKILL)
-            alertmanager.start()
+            # Waiting for it would hold up the exporters, whose catching up is a rise of its own.
+            stack.enter_context(ThreadPoolExecutor(1)).submit(alertmanager.start)
         if period == OUTAGE.stop:
             collectors = start_collectors()
     assert not any(push.wait() for push in pushes), "a push failed; on a busy machine, raise --period"
