@@ -24,7 +24,7 @@ from flowmon.flows.text.values.times import FIRST_TIME, LAST_TIME, is_unset, par
 NO_ADDRESSES = "skipped a record without two IP addresses"
 NO_BYTES = "a record has no byte count"
 NO_ZONE = "times have no zone and were read as UTC; --timezone names another"
-NO_TIME = "--time gives all records one"
+NO_TIME = "`flowmon push --time` gives all records one"
 
 _SHORTENED = "skipped a record whose IPv6 address was shortened"
 _ROUNDED = "byte counts were rounded when they were written, so the sums are not exact"

@@ -9,7 +9,10 @@ Tiers = tuple[frozenset[str], ...]  # best names first; two matches in one set a
 _LONGEST = 200  # of a name; more tells nothing
 
 # Prefixes without a point: those of log shippers, and the type that NEMEA's logger puts before each name.
-_PREFIX = re.compile(r"(?:netflow|ipfix|sflow|nf|flow)_|(?i:ipaddr|u?int\d+|time) (?=[A-Z_]+$)")
+_PREFIX = re.compile(
+    r"(?:\w*_)?(?:netflow|ipfix|sflow)_|(?:nf|flow)_|jsonPayload_(?:connection_)?|iana(?:@reverse)?:"
+    r"|(?i:ipaddr|u?int\d+|time) (?=[A-Z_]+$)"
+)
 _SUFFIX = re.compile(r"\.keyword$|_[sdt]$| ?\[UTC\]$")  # of Elasticsearch and of Azure's Log Analytics
 # These prefixes change what a name means: destination.bytes are not the bytes.
 _QUALIFIER = re.compile(r"src|source|de?st|destination|client|server|nat|request|response|body|file|log")
@@ -88,7 +91,7 @@ _DIRECTIONS = (
     ("i* in*", "o* out*", ""),  # nfdump, NetFlow v9
     ("*sent sent*", "*received received* rcvd* *rcvd *recv recv*", "* total* *total"),  # firewalls
     ("*", "o* out* reverse* rev* *rev *reverse reply*", ""),  # nfdump, ipfixprobe, conntrack
-    ("*deltacount", "reverse*deltacount", ""),  # IPFIX (RFC 5103)
+    ("*deltacount", "reverse*deltacount *deltacountreverse", ""),  # IPFIX (RFC 5103), IPFIXcol2
     ("*totalcount", "reverse*totalcount", ""),
     ("*out", "*in", "* total* *total"),  # Splunk's Common Information Model, Calico
     ("*ab *atob", "*ba *btoa", "*"),  # Wireshark's conversations
