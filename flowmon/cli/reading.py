@@ -3,13 +3,13 @@
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
 from functools import wraps
 from itertools import starmap
 from typing import IO, TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from flowmon.cli.moments import parse_zone
 from flowmon.cli.opening import opened, progress_bar, warn
 from flowmon.errors import FlowmonError
 from flowmon.flows.paths import names_files
@@ -110,11 +110,13 @@ class Reading:
         from flowmon.flows.files import ReadOptions
         from flowmon.flows.protocols import ExporterOptions
 
+        if self.no_sampling and (self.default_rate or self.override_rate):
+            raise FlowmonError("--no-sampling applies no rate: leave it out, or else the rate that is given")
         return ReadOptions(
             sampling=not self.no_sampling,
             columns=self.columns,
             times=times,
-            zone=_zone(self.timezone),
+            zone=parse_zone(self.timezone),
             time_format=self.time_format,
             fields=fields,
             skip_bad_rows=self.skip_bad_rows,
@@ -200,14 +202,3 @@ def _read_sketch(stream: IO[bytes], name: str) -> "Sketch":
         return Sketch.from_bytes(bytes(data))
     except SketchError as error:
         raise SketchError(f"{name}: {error}") from error
-
-
-def _zone(name: str | None) -> tzinfo | None:
-    from zoneinfo import ZoneInfo
-
-    if name is None:
-        return None
-    try:
-        return UTC if name.upper() == "UTC" else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise FlowmonError(f"--timezone takes a zone's name, such as Europe/Berlin, not {name!r}") from None

@@ -123,6 +123,9 @@ def test_the_flags_reach_the_reader():
     content = f"src,dst,bytes\n{A},{B},5\n{A},DNS,1\n"
     assert f"{A},{B},50\n" in pairs("-", "--skip-bad-rows", "--default-rate", 10, stdin=content).stdout
     assert pairs("-", "--override-rate", 0, stdin=content).exit_code == 2
+    assert "applies no rate" in str(
+        pairs("-", "--no-sampling", "--override-rate", 5, stdin=content).exception
+    )
 
 
 def test_files_of_many_tools_against_their_known_sums():

@@ -40,7 +40,7 @@ def read_capture(
     """
     names: dict[str, Mapping[int, str]] = {}
     warnings: dict[tuple[str, str], str] = {}
-    coverage = Coverage()
+    coverage, has_records = Coverage(), False
     decoder = capture_decoder(options, sampling, fields)
     for decoded in decode_capture(stream, name, decoder, warn, offers_packets=offers_packets):
         coverage += decoded.coverage
@@ -48,11 +48,14 @@ def read_capture(
         for warning in decoded.warnings:
             if len(warnings) < MAX_WARNINGS:
                 warnings.setdefault((decoded.exporter, warning.kind), warning.text)
+        has_records = has_records or any(map(len, decoded.records))
         yield from decoded.records
     for (exporter, _), text in warnings.items():
         warn(f"{name}: {exporter} {text}")
     if faults := coverage.faults(period_seconds=0):
         warn(f"{name}: incomplete: " + "; ".join(faults))
+    if options and options.direction != "both" and not has_records:
+        warn(f"{name}: no record is left with --direction {options.direction}")
     if name_interfaces:
         name_interfaces(_agreed(names.values()))
 

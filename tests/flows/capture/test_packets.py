@@ -92,3 +92,12 @@ def test_a_few_exports_do_not_hide_an_ordinary_capture():
     [warning] = read(content).warnings
     assert "1 of its 31 packets; --capture packets" in warning
     assert not read(content, capture="exports").warnings
+
+
+def test_a_direction_that_leaves_no_record_is_said():
+    template = struct.pack("!12H", 2, 24, 256, 4, 8, 4, 12, 4, 1, 4, 61, 1)
+    ingress = struct.pack("!HHIIIB", 256, 17, 1, 2, 1500, 0)
+    content = capture(captured(struct.pack("!HHIII", 10, 57, T0, 0, 1) + template + ingress))
+    assert read(content, exporter=ExporterOptions(direction="ingress")).warnings == []
+    [warning] = read(content, exporter=ExporterOptions(direction="egress")).warnings
+    assert "no record is left with --direction egress" in warning
