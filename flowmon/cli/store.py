@@ -66,11 +66,14 @@ def forget(
     """Delete a retired router, with its sketches, drift and metrics."""
     from flowmon.api.names import check_name
     from flowmon.collector.jobs import retention
+    from flowmon.collector.store import routers, versions
 
     with existing_store(config, database, state_dir) as store:
-        check_name(router)
+        with store.reading() as connection:
+            routers.require_router(connection, check_name(router))
         if not yes:
             typer.confirm(f"Delete all history of {router} from {store.name}?", abort=True, err=True)
+        versions.prepare(store)  # no collector may have migrated it yet
         retention.forget(store, router)
     print(f"Forgot {router}.")
 

@@ -7,10 +7,13 @@ import gzip
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 from flowmon.api import models
+from flowmon.cli.main import app
 from flowmon.collector.queries import listings
 from flowmon.collector.store.database import Database
+from flowmon.collector.store.routers import all_routers
 from flowmon.collector.store.transfer import copy_store
 from tests.collector.support import DAY, HOUR, MONDAY, pair, refused
 
@@ -68,3 +71,13 @@ def test_the_first_schema_still_knows_its_parts(golden):
     assert not golden.put("r", DAILY, HUGE)
     golden.wait(9 * DAY)
     assert golden.diff(f"r,s@{DAILY}..{KEPT + DAY}").bytes_a == 2**64 + 5 + 40 + 5200 + 185
+
+
+def test_the_commands_work_before_any_collector_has_migrated_it(tmp_path):
+    file = tmp_path / "golden.db"
+    file.write_bytes(gzip.decompress(GOLDEN.read_bytes()))
+    for command in (f"store backup {tmp_path / 'copy.db'}", "scheme new", "store forget r --yes"):
+        done = CliRunner().invoke(app, [*command.split(), "--database", str(file)], catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+    with Database(str(file)) as database, database.reading() as connection:
+        assert [router.name for router in all_routers(connection)] == ["s"]
