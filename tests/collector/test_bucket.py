@@ -2,6 +2,7 @@
 
 import gzip
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -16,10 +17,11 @@ from flowmon.collector.jobs import retention
 from flowmon.collector.settings import CollectorSettings
 from flowmon.collector.state import open_state
 from flowmon.collector.store import bucket as bucket_module
-from flowmon.collector.store import objects, schema
+from flowmon.collector.store import objects, schema, silence
 from flowmon.collector.store.bucket import Bucket
 from flowmon.collector.store.database import Database
 from flowmon.collector.store.errors import DamagedSketch, StoreError, Unavailable
+from flowmon.collector.store.sketches import try_writing
 from flowmon.collector.store.transfer import copy_store
 from tests import needs
 from tests.collector.support import DAY, HOUR, MONDAY, Store, part, this_minute
@@ -158,16 +160,66 @@ def test_a_backup_keeps_what_expires_meanwhile_and_a_failed_copy_leaves_nothing(
 
 def test_an_outage_gives_503_and_passes(serve, seaweed, bucket, monkeypatch):
     monkeypatch.setitem(bucket_module._RETRIES, "max_retries", 0)
-    monkeypatch.setitem(bucket_module._TIMEOUTS, "timeout", "1s")
+    monkeypatch.setitem(bucket_module._TIMEOUTS, "timeout", "1500ms")
     http, now = serve(bucket=bucket), this_minute()
+    until(lambda: http.put("s", now, part(7, now, views="all")).status < 300, "the first upload")
+    sides = {"a": f"s@{now}", "b": f"s@{now}"}
     seaweed.freeze()
     try:
         assert [http.put("r", now, part(5, now)).status, http.get("/readyz").status] == [503, 503]
-        assert http.get("routers").json["routers"] == []
+        assert [router["name"] for router in http.get("routers").json["routers"]] == ["s"]
+        assert [http.get("diff", **sides, **more).status for more in ({}, {"view": "src"})] == [503, 200]
     finally:
         seaweed.thaw()
     until(lambda: http.get("/readyz").status == 200, "readiness")
     until(lambda: http.put("r", now, part(5, now)).status == 201, "the upload")
+
+
+def test_a_bucket_that_hangs_holds_one_thread_at_a_time(seaweed, bucket, monkeypatch):
+    monkeypatch.setitem(bucket_module._RETRIES, "max_retries", 0)
+    monkeypatch.setitem(bucket_module._TIMEOUTS, "timeout", "2s")
+    monkeypatch.setattr(silence, "_REST_SECONDS", 0)
+    Bucket(bucket).put_all({"a": b"1", "b": b"2"})
+    client = Bucket(bucket)
+    seaweed.freeze()
+    try:
+        with pytest.raises(Unavailable):
+            client.get("a")
+        with ThreadPoolExecutor(4) as threads:
+            errors = [asked.exception() for asked in [threads.submit(client.get, "a") for _ in range(4)]]
+    finally:
+        seaweed.thaw()
+    assert all(isinstance(error, Unavailable) for error in errors)
+    assert sum(error.__cause__ is not None for error in errors) == 1  # the others never asked
+    assert client.get_all(["a", "b"]) == [b"1", b"2"]
+
+
+def test_a_collector_that_lacks_the_setting_leaves_the_work_to_the_others(opened, database_url, bucket):
+    without, store = opened(database_url, None), opened(database_url, bucket)
+    store.put("r", MONDAY, 5)
+    store.put("r", MONDAY + 60, 7)
+    with pytest.raises(Unavailable, match="keeps sketches in a bucket"):
+        without.work_out_drift()
+    store.now += 60
+    assert [point.l1 for point in store.drift("r", **{"from": str(MONDAY)}).points] == [2]
+
+
+def test_trial_writes_to_a_full_database_leave_nothing_in_the_bucket(opened, bucket, tmp_path):
+    store = opened(tmp_path / "flowmon.db", bucket)
+    with store.database.writing() as connection:  # the pool has only this connection
+        connection.exec_driver_sql("PRAGMA max_page_count = 1")  # no more than it has
+    with pytest.raises(Unavailable, match="full"):
+        try_writing(store.database, 2**20)
+    assert in_bucket(bucket) == []
+
+
+def test_the_sweep_goes_on_where_it_stopped(store, bucket, monkeypatch):
+    monkeypatch.setattr(objects, "KEYS_AT_ONCE", 1)
+    kept = in_bucket(bucket)
+    Bucket(bucket).put(kept[-1] + "-orphan", b"body")
+    for _ in range(3):
+        tidy(store, 2 * HOUR)
+    assert in_bucket(bucket) == kept
 
 
 def test_a_wrong_secret_is_named_and_not_shown(bucket, monkeypatch):
@@ -179,4 +231,20 @@ def test_a_wrong_secret_is_named_and_not_shown(bucket, monkeypatch):
 @pytest.mark.parametrize("url", ["flows", "gs://flows", "s3://key:secret@flows", "s3://flows?secret=x"])
 def test_a_url_that_is_none(url):
     with pytest.raises(StoreError, match="expected s3://NAME/PREFIX"):
+        Bucket(url)
+
+
+@pytest.mark.parametrize(
+    ("url", "key", "message"),
+    [
+        ("s3://flows?endpoint=127.0.0.1:9", "key", "expected an endpoint"),
+        ("s3://flows?endpoint=http://127.0.0.1:9 ", "key", "expected an endpoint"),
+        ("s3://my flows?endpoint=http://127.0.0.1:9", "key", "only letters"),
+        ("s3://flows?endpoint=http://127.0.0.1:9", "key\n", "AWS_ACCESS_KEY_ID has a line break"),
+    ],
+)
+def test_a_slip_in_the_settings_is_named(url, key, message, monkeypatch):
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", key)
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "made-up")
+    with pytest.raises(StoreError, match=message):
         Bucket(url)

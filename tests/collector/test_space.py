@@ -9,8 +9,12 @@ import pytest
 
 from bench.processes import Collector, until
 from flowmon.collector.jobs.space import SpaceWatch
+from flowmon.collector.settings import CollectorSettings
+from flowmon.collector.state import open_state
 from flowmon.collector.store import schema, space
-from tests.collector.support import DAY, HOUR, MONDAY, Http, part, this_minute
+from flowmon.collector.store.database import Database
+from flowmon.collector.store.sketches import try_writing
+from tests.collector.support import DAY, HOUR, MONDAY, Http, Store, part, this_minute
 
 MIB = 2**20
 
@@ -59,11 +63,19 @@ def test_over_the_size_limit_the_oldest_detail_goes_first_and_only_after_its_rol
     assert store.count(schema.sketches) == 0
 
 
-def test_the_last_hour_stays_whatever_the_limit(store):
+def test_the_last_hour_stays_whatever_the_limit(store, caplog):
     store.put("r", store.now - HOUR, 5)
     store.wait(60)
     limited(store, 1)
-    assert store.count(schema.parts) == 1
+    assert store.count(schema.parts) == 1 and "more than retention.size" in caplog.text
+
+
+def test_a_trial_write_takes_room_but_keeps_nothing(tmp_path):
+    with Database(str(tmp_path / "flowmon.db")) as database:
+        store = Store(open_state(CollectorSettings(), database, MONDAY))
+        try_writing(database, 4 * MIB)
+        assert (tmp_path / "flowmon.db-wal").stat().st_size > 4 * MIB
+        assert store.count(schema.sketches) == 0
 
 
 def test_the_size_to_come_is_foreseen_from_one_period(open_store, caplog, monkeypatch):

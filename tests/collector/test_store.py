@@ -123,8 +123,8 @@ def test_postgresql_commits_to_disk_however_it_is_set_up(postgres, configured, u
 
 def test_only_one_thread_waits_for_a_database_that_does_not_answer(tmp_path, stack, monkeypatch):
     database = stack.enter_context(Database(str(tmp_path / "flowmon.db")))
-    monkeypatch.setattr("flowmon.collector.store.database._SLOW_FAILURE_SECONDS", -1)
-    monkeypatch.setattr("flowmon.collector.store.database._REST_SECONDS", 0.3)
+    monkeypatch.setattr("flowmon.collector.store.silence._SLOW_FAILURE_SECONDS", -1)
+    monkeypatch.setattr("flowmon.collector.store.silence._REST_SECONDS", 0.3)
     asked, given_up = threading.Event(), threading.Event()
 
     def time_out():

@@ -38,6 +38,13 @@ class SpaceWatch:
         steps = 1 + len(growth) // 20 if keep.size and used > keep.size else 0
         if deleted := sum(self._delete_oldest(now) for _ in range(steps)):
             return deleted
+        if steps:
+            self._throttled.warn(
+                "size",
+                "the store holds %s, more than retention.size, but all that could go is too new or still "
+                "waits for its roll-up",
+                format_bytes(used),
+            )
         self._next = now + MEASURE_EVERY * (1 if keep.size else 6)
         health.disk_free = space.disk_free_bytes(database)
         health.capacity = (

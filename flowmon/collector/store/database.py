@@ -29,10 +29,9 @@ from sqlalchemy.dialects import postgresql, sqlite
 
 from flowmon.collector.store.bucket import Bucket
 from flowmon.collector.store.errors import StoreError, Unavailable
+from flowmon.collector.store.silence import Silence
 
 _LOCK_WAIT_SECONDS = 30
-_SLOW_FAILURE_SECONDS = 1
-_REST_SECONDS = 2  # after such a failure to connect
 _JOURNAL_SIZE = 64 * 2**20
 _ADVISORY_LOCK = int.from_bytes(b"flowmon")
 _SQLITE_PRAGMAS = (
@@ -69,8 +68,7 @@ class Database:
         self.use_bucket(Bucket(bucket) if bucket else None)
         # SQLite has one writer, and makes the others poll. Waiting on a lock of our own is quicker.
         self._turn: AbstractContextManager[object] = threading.Lock() if self.path else nullcontext()
-        self._silence: tuple[float, str] | None = None  # until when it is not asked again, and why
-        self._asking = threading.Lock()
+        self._silence = Silence()
 
     def __enter__(self) -> Self:
         return self
@@ -114,23 +112,11 @@ class Database:
             raise Unavailable(self._describe(error)) from error
 
     def _connect(self) -> Connection:
-        """While the server is silent, one thread at a time waits for it, and the rest are refused at once."""
-        if silence := self._silence:
-            until, why = silence
-            if time.monotonic() < until or not self._asking.acquire(blocking=False):
-                raise Unavailable(why)
-        began = time.monotonic()
-        try:
-            connection = self._engine.connect()
-            self._silence = None
-            return connection
-        except exc.DBAPIError as error:
-            slow = time.monotonic() - began > _SLOW_FAILURE_SECONDS
-            self._silence = (time.monotonic() + _REST_SECONDS, self._describe(error)) if slow else None
-            raise
-        finally:
-            if silence:
-                self._asking.release()
+        with self._silence.asking():
+            try:
+                return self._engine.connect()
+            except exc.DBAPIError as error:
+                raise Unavailable(self._describe(error)) from error
 
     def _describe(self, error: Exception) -> str:
         cause = str(getattr(error, "orig", error)).partition("\n")[0]

@@ -15,14 +15,14 @@ from sqlalchemy import Connection, Select, Text, cast, delete, func, insert, lit
 
 from flowmon.collector.store.bucket import Bucket
 from flowmon.collector.store.database import Database, upsert
-from flowmon.collector.store.errors import DamagedSketch, StoreError
+from flowmon.collector.store.errors import DamagedSketch, StoreError, Unavailable
 from flowmon.collector.store.schema import bucket_folder, objects, sketches
 from flowmon.times import HOUR
 
 GRACE_SECONDS = 600  # from discarding to deleting; longer than any query
 ORPHAN_SECONDS = HOUR  # an object that no row names by then never will be
 KEYS_AT_ONCE = 1_000  # the most that S3 lists or deletes in one request
-_MARKER = "store"  # sorts after every key of a body
+_MARKER, _TRIAL = "store", "trial"  # both sort after every key of a body
 
 
 def new_folder() -> str:
@@ -52,8 +52,9 @@ def open_folder(connection: Connection, bucket: Bucket | None) -> None:
 
 
 def require(bucket: Bucket | None) -> Bucket:
+    """A collector that lacks the setting must leave the work to those that have it, so this is an outage."""
     if bucket is None:
-        raise StoreError("this store keeps sketches in a bucket; name it with `bucket`")
+        raise Unavailable("this store keeps sketches in a bucket; name it with `bucket`")
     return bucket
 
 
@@ -62,6 +63,14 @@ def add(connection: Connection, bucket: Bucket, sketch_id: int, body: bytes) -> 
     key = key_prefix(folder, time.time()) + secrets.token_hex(8)  # SQLite gives a rolled-back id again
     bucket.put(key, body)
     connection.execute(insert(objects), {"key": key, "sketch_id": sketch_id})
+
+
+def try_putting(database: Database, bucket: Bucket, body: bytes) -> None:
+    """Always under one key, so that no number of trials can leave more than one object."""
+    with database.reading() as connection:
+        key = f"{connection.execute(select(bucket_folder.c.name)).scalar_one()}/{_TRIAL}"
+    bucket.put(key, body)
+    bucket.delete([key])
 
 
 def adopt_all(connection: Connection, prefix: str) -> None:

@@ -43,11 +43,14 @@ def add_sketch(connection: Connection, scheme_id: int, coded: bool, body: bytes)
 
 
 def try_writing(database: Database, size: int) -> None:
-    """Stores so many bytes as an upload would, and deletes them. Raises `Unavailable` if it cannot."""
+    """Writes so many bytes to the bucket and the database, and keeps none. May raise `Unavailable`."""
+    body = os.urandom(size)
+    if database.bucket:
+        objects.try_putting(database, database.bucket, body)
+    # One transaction: it takes the room all the same, and a second might find none left for deleting.
     with database.writing() as connection:
-        sketch_id = add_sketch(connection, current_scheme(connection).id, False, os.urandom(size))
-    with database.writing() as connection:
-        objects.discard(connection, [sketch_id])
+        row = {"scheme_id": current_scheme(connection).id, "coded": False, "size": size, "body": body}
+        sketch_id = connection.execute(insert(sketches).returning(sketches.c.id), row).scalar_one()
         connection.execute(delete(sketches).filter_by(id=sketch_id))
 
 
