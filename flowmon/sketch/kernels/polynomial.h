@@ -50,25 +50,6 @@ static inline Polynomial common_factor(Polynomial monic, Polynomial other) {
     return monic;
 }
 
-/* (x + shift)^((PRIME - 1) / 2) - 1 modulo f. It is zero at about half of f's roots. */
-static inline Polynomial half_of_roots(const Polynomial *f, uint32_t shift) {
-    Polynomial power = {.degree = 1, .at = {shift, 1}};
-    for (int bit = 13; bit >= 0; bit--) {
-        uint64_t terms[2 * CAPACITY + 1] = {0};
-        int degree = 2 * power.degree;
-        for (int i = 0; i <= power.degree; i++)
-            for (int k = 0; k <= power.degree; k++) terms[i + k] += power.at[i] * power.at[k];
-        if ((PRIME - 1) / 2 >> bit & 1) {
-            for (int i = ++degree; i > 0; i--) terms[i] = terms[i] * shift + terms[i - 1];
-            terms[0] *= shift;
-        }
-        power = divide(terms, degree, f, NULL);
-    }
-    power.at[0] = (power.at[0] + PRIME - 1) % PRIME;
-    if (power.degree <= 0) power.degree = power.at[0] ? 0 : -1;
-    return power;
-}
-
 /* By the quadratic formula. False unless there are two distinct roots. */
 static inline bool find_two_roots(const Polynomial *monic, uint32_t *roots) {
     uint32_t middle = multiply(negate(monic->at[1]), invert(2));
@@ -77,18 +58,60 @@ static inline bool find_two_roots(const Polynomial *monic, uint32_t *roots) {
     return offset != 0;
 }
 
-/* Cantor-Zassenhaus. A try parts two roots half the time, so after this many the polynomial has no roots to part. */
-enum { SPLIT_TRIES = 64 };
+/* PRIME - 1 is 4095 * 16. So at any x, (x + shift)^4095 is a 16th root of 1, and its squares are an 8th, a 4th and
+ * a square root. `of[k]` is that power squared k times, modulo the polynomial whose roots are sought. */
+enum { EXPONENT_BITS = 12, SPLITS = 4 };
+typedef struct { uint32_t shift; Polynomial of[SPLITS]; } Splitters;
 
+/* Squares `power`, multiplies it by x + `*shift` if there is one, and reduces it. Its leading terms may be zero. */
+static inline void square(Polynomial *power, const uint32_t *shift, const Polynomial *monic) {
+    const int count = monic->degree;
+    uint64_t terms[2 * CAPACITY];
+    for (int i = 0; i < 2 * count; i++) terms[i] = 0;
+    for (int i = 0; i < count; i++) {
+        terms[2 * i] += power->at[i] * power->at[i];
+        for (int k = 0; k < i; k++) terms[i + k] += 2 * (uint64_t)(power->at[i] * power->at[k]);
+    }
+    if (shift) {
+        for (int i = 2 * count - 1; i > 0; i--) terms[i] = terms[i] * *shift + terms[i - 1];
+        terms[0] *= *shift;
+    }
+    for (int i = count - 1; i >= 0; i--) {
+        uint64_t lead = PRIME - terms[i + count] % PRIME;
+        for (int k = 0; k < count; k++) terms[i + k] += lead * monic->at[k];
+    }
+    for (int i = 0; i < count; i++) power->at[i] = (uint32_t)(terms[i] % PRIME);
+}
+
+static inline Splitters splitters_of(const Polynomial *monic, uint32_t shift) {
+    Splitters by = {.shift = shift, .of = {{.degree = monic->degree - 1, .at = {shift, 1}}}};
+    for (int bit = 1; bit < EXPONENT_BITS; bit++) square(by.of, &shift, monic); /* 4095 is all ones */
+    for (int k = 1; k < SPLITS; k++) by.of[k] = by.of[k - 1], square(by.of + k, NULL, monic);
+    return by;
+}
+
+/* A try parts two roots 15 times in 16, so after this many the polynomial has no roots to part. */
+enum { SPLIT_TRIES = 16 };
+
+static bool find_roots(const Polynomial *monic, uint32_t first_try, uint32_t *roots);
+
+/* At every root, the square of `by->of[k]` is `squared`. The roots are parted by which square root it is itself. */
+static bool split(const Polynomial *monic, const Splitters *by, int k, uint32_t squared, uint32_t *roots) {
+    if (monic->degree <= 2 || k < 0) return find_roots(monic, by->shift + 1, roots);
+    uint32_t value = square_roots[squared];
+    Polynomial zero_at_some = by->of[k], cofactor;
+    zero_at_some.at[0] += PRIME - value;
+    Polynomial factor = common_factor(*monic, reduce(&zero_at_some, monic, NULL));
+    reduce(monic, &factor, &cofactor);
+    return split(&factor, by, k - 1, value, roots) && split(&cofactor, by, k - 1, negate(value), roots + factor.degree);
+}
+
+/* Cantor-Zassenhaus, with four splits from each exponentiation. */
 static bool find_roots(const Polynomial *monic, uint32_t first_try, uint32_t *roots) {
     if (monic->degree == 1) roots[0] = negate(monic->at[0]);
     if (monic->degree <= 1) return true;
     if (monic->degree == 2) return find_two_roots(monic, roots);
-    for (uint32_t try = first_try; try < SPLIT_TRIES; try++) {
-        Polynomial factor = common_factor(*monic, half_of_roots(monic, try)), cofactor;
-        if (factor.degree == 0 || factor.degree == monic->degree) continue;
-        reduce(monic, &factor, &cofactor);
-        return find_roots(&factor, try + 1, roots) && find_roots(&cofactor, try + 1, roots + factor.degree);
-    }
-    return false;
+    if (first_try == SPLIT_TRIES) return false;
+    Splitters by = splitters_of(monic, first_try);
+    return split(monic, &by, SPLITS - 1, 1, roots);
 }
