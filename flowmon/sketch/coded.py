@@ -53,8 +53,24 @@ class Coded:
         )
 
     def __sub__(self, other: "Coded") -> "Coded":
-        ladder, labels = PRIME - other.ladder, PRIME - other.labels
-        return self + Coded(ladder, labels, -other.linear, -other.ipv4_votes, -other.ipv6_votes)
+        return Coded(
+            _add_residues(self.ladder, PRIME - other.ladder),
+            _add_residues(self.labels, PRIME - other.labels),
+            self.linear - other.linear,
+            np.subtract(self.ipv4_votes, other.ipv4_votes, dtype=np.float64),
+            np.subtract(self.ipv6_votes, other.ipv6_votes, dtype=np.float64),
+        )
+
+    def absorbing(self, other: "Coded") -> "Coded":
+        """`self + other`, in this one's arrays if they have room. Only for a sum that nobody else holds."""
+        if len(other.ladder) > len(self.ladder) or len(other.labels) > len(self.labels):
+            return self + other
+        _kernels.add_residues(self.ladder, other.ladder)
+        _kernels.add_residues(self.labels, other.labels)
+        np.add(self.linear, other.linear, out=self.linear)
+        np.add(self.ipv4_votes, other.ipv4_votes, out=self.ipv4_votes)
+        np.add(self.ipv6_votes, other.ipv6_votes, out=self.ipv6_votes)
+        return self
 
     def repeated(self, times: int) -> "Coded":
         ladder, labels = (_times(cells, times % PRIME) for cells in (self.ladder, self.labels))

@@ -2,10 +2,11 @@
 
 import json
 import struct
-import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, fields
 from typing import NamedTuple
+
+from zlib_ng.zlib_ng import crc32  # zlib's own, four times as fast
 
 from flowmon.coverage import Coverage
 from flowmon.sketch import compression, sections
@@ -34,6 +35,7 @@ _MAX_TOTAL = 2**100
 _MAX_PARTS = 2**40
 _MAX_COVERAGE_BYTES = 4096
 _MAX_VIEWS = 64
+_COVERAGE_COUNTS = [field.name for field in fields(Coverage)]
 
 
 class Contents(NamedTuple):
@@ -84,7 +86,7 @@ def _framed(views: list[bytes], pairs: Sequence[bytes | memoryview]) -> bytes:
     pieces = [*listed, *pairs] if version > 1 else pairs
     length = _PREAMBLE.size + sum(map(len, pieces)) + _CHECKSUM.size
     content = b"".join([_PREAMBLE.pack(MAGIC, version, length), *pieces])
-    return content + _CHECKSUM.pack(zlib.crc32(content))
+    return content + _CHECKSUM.pack(crc32(content))
 
 
 def split(data: bytes) -> tuple[bytes, dict[str, bytes]]:
@@ -104,7 +106,7 @@ def _take_views(reader: Cursor, version: int) -> dict[str, memoryview]:
 
 
 def read(data: bytes, *, checked_before: bool = False) -> Contents:
-    """If these bytes were `checked_before`, their checksum vouches for a table's rows."""
+    """If these bytes were `checked_before`, their checksum vouches for the numbers in them."""
     version, content = _checked_content(memoryview(data))
     reader = Cursor(content)
     views = {name: encoding.read_view(view) for name, view in _take_views(reader, version).items()}
@@ -123,7 +125,9 @@ def read(data: bytes, *, checked_before: bool = False) -> Contents:
             require(form.total == total and parts == 1 and not levels, "its table and its header disagree")
     else:
         require(kind == _CODED and scheme_id.fingerprint and levels <= LEVELS, "its form is unknown")
-        form = sections.read_coded(reader, levels, buckets_for(epsilon), total)
+        form = sections.read_coded(reader, levels, buckets_for(epsilon))
+        if not checked_before:
+            sections.check_coded(form, total)
     require(not reader.rest, "bytes follow its last section")
     period = Period(start, seconds) if seconds else None
     return Contents(form, scheme_id, total, parts, period, coverage, views or None)
@@ -147,7 +151,7 @@ def _checked_content(data: memoryview) -> tuple[int, memoryview]:
         raise SketchError(f"the sketch is truncated: {len(data):,} of its {length:,} bytes are there")
     require(len(data) == length, f"it has {len(data):,} bytes, and its header says {length:,}")
     content, checksum = data[: -_CHECKSUM.size], data[-_CHECKSUM.size :]
-    require(_CHECKSUM.pack(zlib.crc32(content)) == checksum, "its checksum does not match")
+    require(_CHECKSUM.pack(crc32(content)) == checksum, "its checksum does not match")
     require(version > 0, "its format version is 0")
     return version, content[_PREAMBLE.size :]
 
@@ -170,7 +174,7 @@ def _read_coverage(text: bytes) -> Coverage:
         found = None
     require(isinstance(found, dict), "its coverage is not a JSON object")
     # A later release may count more kinds of blind spot.
-    known = {field.name: found.get(field.name, 0) for field in fields(Coverage)}
+    known = {name: found.get(name, 0) for name in _COVERAGE_COUNTS}
     for name, count in known.items():
         is_number = type(count) is int or (name == "seconds" and type(count) is float)
         require(is_number and 0 <= count <= MAX_BYTES, f"the coverage's {name} is not a count")

@@ -37,7 +37,9 @@ def name_pairs(decoded: DecodedLadder, difference: Coded, scheme: Scheme, parts:
         at_level = decoded.entries["level"] == level
         here, cells = places[at_level], difference.labels[level].copy()
         keys_here, named_here = keys[here], named[here]
-        _kernels.peel(seed, difference.buckets, cells, decoded.entries[at_level], keys_here, named_here)
+        _kernels.peel(
+            seed, difference.buckets, cells, decoded.entries.compress(at_level), keys_here, named_here
+        )
         keys[here], named[here] = keys_here, named_here
         if named_here.all():
             sample_level = level
@@ -47,14 +49,14 @@ def name_pairs(decoded: DecodedLadder, difference: Coded, scheme: Scheme, parts:
     sample = Sample()
     if sample_level is not None:
         at_level = decoded.entries["level"] == sample_level
-        weights = changes_of(decoded.entries[at_level]).astype(float)
+        weights = changes_of(decoded.entries.compress(at_level)).astype(float)
         sample = Sample(keys[places[at_level]], weights, 2.0 ** min(2 * sample_level, 63))
 
     finest = np.searchsorted(ids, decoded.finest["id"])
     keys, named = keys[finest], named[finest]
     if parts == 1 and not named.all():
         _name_by_votes(decoded, difference, scheme, keys, named)
-    entries = decoded.finest[named]
+    entries = decoded.finest.compress(named)
     delta = decoded.changes[named].astype(object)
     units = np.ones(len(delta), object) << unit_shifts(entries)
     slack = parts * (units - 1)

@@ -28,7 +28,7 @@ Entries = NDArray[np.void]
 
 def shifts_at(level: int | NDArray[np.int64], bucket: NDArray[np.int64]) -> NDArray[np.int64]:
     """The unit of a level is 2 to this power."""
-    return np.clip(2 * level - (bucket & 1), 0, 63)
+    return np.minimum(np.maximum(2 * level - (bucket & 1), 0), 63)
 
 
 def unit_shifts(entries: Entries) -> NDArray[np.int64]:
@@ -54,8 +54,9 @@ class DecodedLadder:
     @cached_property
     def finest(self) -> Entries:
         """Each bucket's entries at its lowest level, by id."""
-        finest: Entries = self.entries[self.entries["level"] == self.lowest[self.entries["id"] >> 16]]
-        return finest.take(np.argsort(finest["id"]))
+        ids = self.entries["id"]
+        rows = np.flatnonzero(self.entries["level"] == self.lowest.take(ids >> 16))
+        return self.entries.take(rows[np.argsort(ids[rows])])  # `take` moves whole entries, unlike an index
 
     @cached_property
     def changes(self) -> Amounts:

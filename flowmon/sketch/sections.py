@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from flowmon.sketch import _kernels
 from flowmon.sketch.coded import (
     COUNTERS,
     IPV4_LABEL_WORDS,
@@ -49,11 +50,11 @@ def _write_cells(array: NDArray[Any]) -> bytes:
 
 def _read_cells(reader: Cursor, cells: NDArray[Any]) -> NDArray[Any]:
     """Reads what `_write_cells` wrote into `cells`: an array of zeros, or a slice of its last axis."""
-    # As opaque items, each cell moves in one copy.
-    items = cells.view(f"V{cells.shape[-1] * cells.itemsize}").reshape(-1)
-    bitmap = np.frombuffer(reader.take((len(items) + 7) // 8), np.uint8)
-    present = np.flatnonzero(np.unpackbits(bitmap, count=len(items), bitorder="little").view(np.bool_))
-    items[present] = np.frombuffer(reader.take(len(present) * items.itemsize), items.dtype)
+    count, size = cells.size // cells.shape[-1], cells.shape[-1] * cells.itemsize
+    bitmap = reader.take((count + 7) // 8)
+    present = int.from_bytes(bitmap, "little") & ((1 << count) - 1)
+    if stored := reader.take(present.bit_count() * size):
+        _kernels.spread(bitmap, stored, cells.reshape(count, -1).view(np.uint8))
     return cells
 
 
@@ -76,20 +77,23 @@ def check_table(table: PairTable, prefixes: Prefixes) -> None:
     require(not is_ipv4(table.ipv6).any(), "an IPv4 pair is among the IPv6 pairs")
 
 
-def read_coded(reader: Cursor, levels: int, buckets: int, total: int) -> Coded:
+def read_coded(reader: Cursor, levels: int, buckets: int) -> Coded:
     linear = _read_cells(reader, np.zeros((buckets // 2, COUNTERS), "<f8"))
     ladder = _read_cells(reader, np.zeros((levels, buckets, SUMS), "<u2"))
     labels = np.zeros((levels, LABEL_CELLS, LABEL_WORDS), "<u2")
     _read_cells(reader, labels[..., :IPV4_LABEL_WORDS])
     _read_cells(reader, labels[..., IPV4_LABEL_WORDS:])
     ipv4_votes, ipv6_votes = (_read_cells(reader, np.zeros(shape, "<f4")) for shape in VOTE_SHAPES.values())
-    require(max(ladder.max(initial=0), labels.max(initial=0)) < PRIME, "a sum is not a residue")
+    return Coded(ladder, labels, linear, ipv4_votes, ipv6_votes)
+
+
+def check_coded(coded: Coded, total: int) -> None:
+    require(max(coded.ladder.max(initial=0), coded.labels.max(initial=0)) < PRIME, "a sum is not a residue")
     for numbers, largest in (
-        (linear, total * _LARGEST_VARIATE),
-        (ipv4_votes, 2 * total),
-        (ipv6_votes, 2 * total),
+        (coded.linear, total * _LARGEST_VARIATE),
+        (coded.ipv4_votes, 2 * total),
+        (coded.ipv6_votes, 2 * total),
     ):
         peak = float(np.abs(numbers).max())  # NaN if any is
         require(math.isfinite(peak), "a counter is not a finite number")
         require(peak <= largest, "a counter is too large for its total")
-    return Coded(ladder, labels, linear, ipv4_votes, ipv6_votes)

@@ -24,6 +24,7 @@ class CodedSum:
     form: Coded
     total: int
     parts: int
+    owns_form: bool = False  # no sketch shares its arrays, so more can be added in place
 
 
 class Accumulator:
@@ -107,7 +108,8 @@ class _TableMerger:
 def _plus(earlier: CodedSum | None, later: CodedSum) -> CodedSum:
     if earlier is None:
         return later
-    return CodedSum(earlier.form + later.form, earlier.total + later.total, earlier.parts + later.parts)
+    form = earlier.form.absorbing(later.form) if earlier.owns_form else earlier.form + later.form
+    return CodedSum(form, earlier.total + later.total, earlier.parts + later.parts, owns_form=True)
 
 
 class SideViews:

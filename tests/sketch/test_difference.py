@@ -235,3 +235,13 @@ def test_a_seed_is_no_scheme_and_a_name_no_file():
             call("seed")
     with pytest.raises(FlowmonError, match="read_bytes"):
         Sketch.from_bytes("a.sk")
+
+
+def test_a_sum_leaves_its_parts_as_they_were_whichever_has_the_most_levels():
+    records = [random_records(seed, 300, largest=10**size) for seed, size in enumerate((4, 3, 2, 9, 3))]
+    parts = [sketch_of(some, ROUGH).under(ROUGH, coded=True) for some in records]
+    before = [part.to_bytes() for part in parts]
+    whole = merge(parts, ROUGH)._form
+    assert [part.to_bytes() for part in parts] == before
+    one_by_one = sum((part._form for part in parts[1:]), parts[0]._form)
+    assert all(np.array_equal(array, getattr(whole, name)) for name, array in vars(one_by_one).items())

@@ -82,6 +82,21 @@ def test_decoding(pairs, largest):
     assert decoded_entries((b - a).ladder) == twin.decode((b - a).ladder)
 
 
+@pytest.mark.parametrize("count", range(1, 16))
+@pytest.mark.parametrize("kind", ["small", "negative", "alike", "random"])
+def test_a_cell_of_up_to_fifteen_pairs_is_decoded_whatever_their_locators(kind, count):
+    locators = {
+        "small": range(1, 16),
+        "negative": [-1, *(x**16 for x in range(2, 16))],  # one is a root of the second try's x + 1
+        "alike": [x**16 for x in range(1, 16)],  # the first try parts none of them
+        "random": np.random.default_rng(count).choice(twin.P - 1, 15, replace=False) + 1,
+    }[kind]
+    changes = {int(x) % twin.P: size for size, x in enumerate(locators[:count], 1)}
+    sums = [sum(size * x**z for x, size in changes.items()) % twin.P for z in range(32)]
+    found = ladder.decode(np.array([[sums, [0] * 32]], np.uint16))
+    assert dict(zip(found.finest["id"].tolist(), found.changes.tolist(), strict=True)) == changes
+
+
 @pytest.mark.parametrize(
     "sums",
     [
@@ -137,6 +152,8 @@ def test_arrays_of_the_wrong_size_are_refused():
         lambda: _kernels.variates((1, 2), rows, words, words),
         lambda: _kernels.decode(1, 12, words, coded.powers(), words, words),
         lambda: _kernels.peel((1, 2), 12, words, words, words, words),
+        lambda: _kernels.spread(b"\x03", bytes(7), np.zeros((2, 4), np.uint8)),
+        lambda: _kernels.spread(b"\x01", bytes(4), np.zeros((9, 4), np.uint8)),
     ]
     for call in calls:
         with pytest.raises(ValueError, match="do not fit"):

@@ -26,7 +26,7 @@ def table(counts):
     return Sketch.from_bytes(made.sketch().to_bytes())
 
 
-@pytest.mark.parametrize("sizes", [(700, 700), (300, 0, 5, 400), (0, 9), (9, 0), (0, 0)])
+@pytest.mark.parametrize("sizes", [(700, 700), (300, 0, 5, 400), (0, 9), (9, 0), (700, 3), (3, 700), (0, 0)])
 def test_it_gives_the_true_l1_and_all_else_as_compare_does(sizes):
     rng = np.random.default_rng(sizes)
     *earlier, later = (traffic(rng, size) for size in sizes)

@@ -32,6 +32,8 @@ _OVERLAPPED = select(periods.c.start, periods.c.seconds, periods.c.complete).whe
 _DIGEST = select(parts.c.digest).filter_by(
     router_id=bindparam("router"), start=bindparam("start"), name=bindparam("name")
 )
+_ADD_PART = insert(parts)
+_SET_LATEST = update(routers).filter_by(id=bindparam("router"))
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,16 +81,14 @@ def add_part(connection: Connection, part: NewPart, limits: Limits, now: float) 
     store_views(connection, sketch_id, part.views)
     place = {"router_id": router.id, "start": part.start, "seconds": part.seconds}
     content = {"name": part.name, "digest": part.digest, "sketch_id": sketch_id, "rolled": False}
-    connection.execute(insert(parts), place | content)
+    connection.execute(_ADD_PART, place | content)
     period: dict[str, Any] = place | _totals(before, part) | {"partly_expired": bool(expired)}
     overlaps, overlapped = _mark_overlaps(connection, hour, part) if hour else (False, [])
     period["complete"] = not (expired or overlaps or period["coverage"].faults(part.seconds))
     upsert(connection, periods, [period])
     upsert(connection, hours, [_updated_hour(hour, before, period, part, len(overlapped), now)])
     if (part.start, -part.seconds) > (router.latest, -router.seconds):
-        connection.execute(
-            update(routers).filter_by(id=router.id).values(latest=part.start, seconds=part.seconds)
-        )
+        connection.execute(_SET_LATEST, {"router": router.id, "latest": part.start, "seconds": part.seconds})
     return AddedPart(router, [Period(part.start, part.seconds), *overlapped])
 
 

@@ -1,7 +1,7 @@
 """The tables as the newest migration leaves them. Times are Unix seconds."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields
 from enum import IntEnum
 from typing import Any
 
@@ -60,7 +60,7 @@ VIEW_KINDS = {
     "service": 18,
 }
 
-_COUNTS = frozenset(field.name for field in fields(Coverage))
+_COUNTS = tuple(field.name for field in fields(Coverage))
 
 
 class ByteCount(TypeDecorator[int]):
@@ -86,7 +86,7 @@ class CoverageText(TypeDecorator[Coverage]):
     cache_ok = True
 
     def process_bind_param(self, value: Coverage | None, dialect: Dialect) -> str:
-        return json.dumps({name: count for name, count in asdict(value or Coverage()).items() if count})
+        return json.dumps({name: count for name in _COUNTS if (count := getattr(value or Coverage(), name))})
 
     def process_result_value(self, value: str | None, dialect: Dialect) -> Coverage | None:
         if value is None:

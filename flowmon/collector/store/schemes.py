@@ -10,6 +10,8 @@ from flowmon.collector.store.schema import schemes
 from flowmon.sketch import Scheme
 from flowmon.times import format_time
 
+_ALL = select(schemes).order_by(schemes.c.id)
+
 
 @dataclass(frozen=True, slots=True)
 class StoredScheme:
@@ -24,7 +26,7 @@ def all_schemes(connection: Connection) -> dict[int, StoredScheme]:
         row.id: StoredScheme(
             row.id, Scheme(row.seed, row.epsilon, row.ipv4_prefix, row.ipv6_prefix), row.created
         )
-        for row in connection.execute(select(schemes).order_by(schemes.c.id))
+        for row in connection.execute(_ALL)
     }
 
 

@@ -16,6 +16,7 @@ from flowmon.sketch import Comparison, InputError, Sketch, SketchError, compare,
 
 _FETCH_SIZE = 2 * 2**20
 _FETCH_COUNT = 500
+_ADD = insert(sketches).returning(sketches.c.id)
 _BODIES = (
     select(sketches.c.id, sketches.c.body)
     .where(sketches.c.id.in_(bindparam("ids", expanding=True)))
@@ -36,7 +37,7 @@ class SketchRef(NamedTuple):
 def add_sketch(connection: Connection, scheme_id: int, coded: bool, body: bytes) -> int:
     bucket = bucket_of(connection)
     row = {"scheme_id": scheme_id, "coded": coded, "size": len(body), "body": b"" if bucket else body}
-    sketch_id = int(connection.execute(insert(sketches).returning(sketches.c.id), row).scalar_one())
+    sketch_id = int(connection.execute(_ADD, row).scalar_one())
     if bucket:
         objects.add(connection, bucket, sketch_id, body)
     return sketch_id

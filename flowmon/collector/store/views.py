@@ -1,10 +1,10 @@
 """The views of parts and sums. They are kept apart from the pairs, and go when their sketch goes."""
 
-import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import groupby
 
 from sqlalchemy import Connection, bindparam, insert, select
+from zlib_ng.zlib_ng import crc32
 
 from flowmon.collector.store.errors import DamagedSketch
 from flowmon.collector.store.schema import parts, views
@@ -12,6 +12,7 @@ from flowmon.collector.store.sketches import SketchRef
 from flowmon.collector.store.windows import Span, starts_in
 from flowmon.sketch import Period, SketchError
 from flowmon.sketch.views import VIEWS, View, Views, add_views
+from flowmon.sketch.views.encoding import read_view
 
 _ROWS_AT_ONCE = 250
 _CHECKSUM_SIZE = 4
@@ -48,7 +49,7 @@ def stream_views(
 
 
 def _checksum(body: bytes) -> bytes:
-    return zlib.crc32(body).to_bytes(_CHECKSUM_SIZE, "little")
+    return crc32(body).to_bytes(_CHECKSUM_SIZE, "little")
 
 
 def _parsed(sketch_id: int, stored: bytes) -> View:
@@ -56,7 +57,7 @@ def _parsed(sketch_id: int, stored: bytes) -> View:
     try:
         if checksum != _checksum(body):
             raise SketchError("its checksum does not match")
-        return View.from_bytes(body)
+        return read_view(body, checked_before=True)
     except SketchError as error:
         raise DamagedSketch(f"a view of stored sketch {sketch_id} is damaged: {error}") from None
 

@@ -1,7 +1,11 @@
 /* Loops over whole sketches, which a collector runs for fifteen of them in every period of every router. */
+#include <string.h>
+
 #include "kernels.h"
 
-enum { BLOCK = 256 };
+enum { BLOCK = 256, STRETCHES = 4 };
+
+static inline size_t smaller(size_t a, size_t b) { return a < b ? a : b; }
 
 /* One step of a merge join of IPv4 rows. Which side is ahead cannot be foreseen, so it does not branch on that. */
 static inline void join_step(const uint64_t *left, const uint64_t *right, size_t *i, size_t *j, uint64_t *found) {
@@ -10,22 +14,33 @@ static inline void join_step(const uint64_t *left, const uint64_t *right, size_t
     *i += a <= b, *j += b <= a;
 }
 
-/* Each step waits for the one before, so the two halves are joined side by side. */
-static void gather_ipv4(Rows wanted, Rows rows, uint64_t *found) {
-    const uint64_t *left = wanted.data, *right = rows.data;
-    size_t half = wanted.count / 2, split = 0;
-    for (size_t end = wanted.count ? rows.count : 0; split < end;) {
-        size_t middle = (split + end) / 2;
-        if (right[2 * middle] < left[2 * half]) split = middle + 1;
+static size_t first_row_from(Rows rows, uint64_t key) {
+    size_t first = 0;
+    for (size_t end = rows.count; first < end;) {
+        size_t middle = (first + end) / 2;
+        if (rows.data[2 * middle] < key) first = middle + 1;
         else end = middle;
     }
-    size_t i = 0, j = 0, k = half, l = split;
-    while (i < half && j < split && k < wanted.count && l < rows.count) {
-        join_step(left, right, &i, &j, found);
-        join_step(left, right, &k, &l, found);
+    return first;
+}
+
+/* Each step waits for the one before, so several stretches of keys are joined side by side. */
+static void gather_ipv4(Rows wanted, Rows rows, uint64_t *found) {
+    if (!wanted.count) return;
+    const uint64_t *left = wanted.data, *right = rows.data;
+    size_t i[STRETCHES], j[STRETCHES], end[STRETCHES];
+    for (int s = 0; s < STRETCHES; s++) {
+        i[s] = wanted.count * s / STRETCHES, end[s] = wanted.count * (s + 1) / STRETCHES;
+        j[s] = first_row_from(rows, left[2 * i[s]]);
     }
-    while (i < half && j < split) join_step(left, right, &i, &j, found);
-    while (k < wanted.count && l < rows.count) join_step(left, right, &k, &l, found);
+    for (size_t steps = 1; steps;) {
+        steps = SIZE_MAX; /* that take no stretch past its end */
+        for (int s = 0; s < STRETCHES; s++) steps = smaller(steps, smaller(end[s] - i[s], rows.count - j[s]));
+        for (size_t step = 0; step < steps; step++)
+            for (int s = 0; s < STRETCHES; s++) join_step(left, right, i + s, j + s, found);
+    }
+    for (int s = 0; s < STRETCHES; s++)
+        while (i[s] < end[s] && j[s] < rows.count) join_step(left, right, i + s, j + s, found);
 }
 
 void bulk_gather(Rows wanted, Rows rows, uint64_t *found) {
@@ -55,7 +70,7 @@ static void weave_block(const uint8_t *const planes[4], size_t first, size_t siz
 void bulk_weave(const uint8_t *const planes[8], size_t count, uint64_t steps, uint64_t *out, size_t stride) {
     uint64_t sum = 0;
     for (size_t first = 0; first < count; first += BLOCK) {
-        size_t size = count - first < BLOCK ? count - first : BLOCK;
+        size_t size = smaller(count - first, BLOCK);
         uint32_t lower[BLOCK], upper[BLOCK];
         weave_block(planes, first, size, lower);
         weave_block(planes + 4, first, size, upper);
@@ -70,13 +85,24 @@ void bulk_weave(const uint8_t *const planes[8], size_t count, uint64_t steps, ui
 bool bulk_look_up(const uint8_t *const planes[4], size_t count, const uint64_t *listed, size_t places, uint64_t *out,
                   size_t stride) {
     for (size_t first = 0; first < count; first += BLOCK) {
-        size_t size = count - first < BLOCK ? count - first : BLOCK;
+        size_t size = smaller(count - first, BLOCK);
         uint32_t place[BLOCK];
         weave_block(planes, first, size, place);
         for (size_t i = 0; i < size; i++) {
             if (place[i] >= places) return false;
             out[(first + i) * stride] = listed[place[i]];
         }
+    }
+    return true;
+}
+
+bool bulk_spread(const uint8_t *bitmap, const uint8_t *stored, size_t left, size_t count, size_t size, uint8_t *out,
+                 size_t stride) {
+    for (size_t i = 0; i < count; i++) {
+        if (!(bitmap[i / 8] >> i % 8 & 1)) continue;
+        if (left < size) return false;
+        memcpy(out + i * stride, stored, size);
+        stored += size, left -= size;
     }
     return true;
 }

@@ -117,6 +117,10 @@ void bulk_weave(const uint8_t *const planes[8], size_t count, uint64_t steps, ui
 /* The same from four planes, whose numbers are places in `listed`. Returns whether all of them are. */
 bool bulk_look_up(const uint8_t *const planes[4], size_t count, const uint64_t *listed, size_t places, uint64_t *out,
                   size_t stride);
+/* Copies cells of `size` bytes to those of `count` places, `stride` apart, whose bit is set. Returns whether the
+   `left` bytes that are stored were enough. */
+bool bulk_spread(const uint8_t *bitmap, const uint8_t *stored, size_t left, size_t count, size_t size, uint8_t *out,
+                 size_t stride);
 /* `sums` holds residues, and `terms` residues or PRIME. */
 void bulk_add_residues(uint16_t *restrict sums, const uint16_t *restrict terms, size_t count);
 

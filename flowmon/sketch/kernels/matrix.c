@@ -63,8 +63,8 @@ bool matrix_scatter_add(Matrix sums, const uint64_t *places, Matrix terms) {
 }
 
 void matrix_sum_columns(Matrix matrix, uint64_t *restrict sums) {
-    for (size_t i = 0; i < matrix.rows; i++)
-        for (int j = 0; j < matrix.columns; j++) {
+    for (int j = 0; j < matrix.columns; j++)
+        for (size_t i = 0; i < matrix.rows; i++) {
             uint64_t term = row_of(matrix, i)[j];
             sums[2 * j] += term >> 32, sums[2 * j + 1] += (uint32_t)term;
         }

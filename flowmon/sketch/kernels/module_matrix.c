@@ -180,6 +180,17 @@ static PyObject *look_up(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, p, p + 1, p + 2, p + 3, &listed, &out.buffer) ? PyBool_FromLong(found) : NULL;
 }
 
+static PyObject *spread(PyObject *Py_UNUSED(module), PyObject *args) {
+    Py_buffer bitmap, stored, out;
+    PyObject *cells; /* bytes, a row for each cell; perhaps some columns of a wider array */
+    if (!PyArg_ParseTuple(args, "y*y*O", &bitmap, &stored, &cells)) return NULL;
+    if (PyObject_GetBuffer(cells, &out, PyBUF_STRIDED) < 0) return PyBuffer_Release(&bitmap), PyBuffer_Release(&stored), NULL;
+    bool fitted = out.ndim == 2 && out.itemsize == 1 && out.strides[1] == 1 && out.strides[0] >= 0 &&
+                  has(&bitmap, (out.shape[0] + 7) / 8, 1) &&
+                  bulk_spread(bitmap.buf, stored.buf, stored.len, out.shape[0], out.shape[1], out.buf, out.strides[0]);
+    return FINISH(fitted, &bitmap, &stored, &out) ? Py_NewRef(Py_None) : NULL;
+}
+
 PyMethodDef matrix_methods[] = {
     {"tally", tally, METH_VARARGS, NULL},
     {"pack_tally", pack_tally, METH_VARARGS, NULL},
@@ -194,6 +205,7 @@ PyMethodDef matrix_methods[] = {
     {"write_varints", write_varints, METH_VARARGS, NULL},
     {"read_view_rows", read_view_rows, METH_VARARGS, NULL},
     {"look_up", look_up, METH_VARARGS, NULL},
+    {"spread", spread, METH_VARARGS, NULL},
     {"weave", weave, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

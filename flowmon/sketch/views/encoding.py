@@ -12,7 +12,7 @@ from flowmon.sketch.cursor import Cursor, require
 from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, ascending, column_sums
 from flowmon.sketch.views.catalog import VIEWS
 from flowmon.sketch.views.keys import words_of
-from flowmon.sketch.views.view import Uncertainty, View
+from flowmon.sketch.views.view import Triple, Uncertainty, View
 
 # View, flags, prefix lengths, dither, networks, keys, size of the labels, totals, ceilings and units.
 _HEADER = struct.Struct("<BBBBIIII16s16s16s3Q3d")
@@ -69,7 +69,8 @@ def _read_numbers(data: memoryview, rows: int, words: int, groups: int) -> tuple
     return keys, counts
 
 
-def read_view(data: bytes | memoryview) -> View:
+def read_view(data: bytes | memoryview, *, checked_before: bool = False) -> View:
+    """Whoever says that these bytes were `checked_before` has a checksum that vouches for their numbers."""
     cursor = Cursor(memoryview(data))
     number, flags, ipv4, ipv6, dither, networks, count, label_bytes, *rest = cursor.unpack(_HEADER)
     total = tuple(int.from_bytes(amount, "little") for amount in rest[:3])
@@ -90,20 +91,20 @@ def read_view(data: bytes | memoryview) -> View:
         "a view's header is not its own",
     )
     keys, counts = _read_numbers(cursor.rest, count, words, 1 if reals is None else 2)
-    low = counts[0]
-    require(ascending(keys), "a view's keys are out of order")
-    require(words < 3 or keys[:, 2].max(initial=0) <= 128, "a network's prefix length is impossible")
-    require(low.max(initial=0) <= MAX_BYTES, "a key's count is out of range")
-    require(all(map(le, column_sums(low), total)), "a view's keys have more than its total")
+    if not checked_before:
+        _check_rows(keys, counts[0], total)
+        if reals is not None:
+            _check_uncertainty(counts[1], reals)
+    wide = None if reals is None else reals.astype(np.float64)
     return View(
         VIEWS[number],
         keys,
-        low,
+        counts[0],
         total,
         has_packets=bool(flags & _HAS_PACKETS),
         ceiling=ceiling,
         unit=unit,
-        summed=None if reals is None else _read_uncertainty(counts[1], reals),
+        summed=None if wide is None else Uncertainty(counts[1], wide[:, :3], wide[:, 3]),
         dither=dither,
         resampled=bool(flags & _RESAMPLED),
         prefixes=prefixes,
@@ -113,12 +114,17 @@ def read_view(data: bytes | memoryview) -> View:
     )
 
 
-def _read_uncertainty(slack: Words, reals: Any) -> Uncertainty:
+def _check_rows(keys: Words, low: Words, total: Triple) -> None:
+    require(ascending(keys), "a view's keys are out of order")
+    require(keys.shape[1] < 3 or keys[:, 2].max(initial=0) <= 128, "a network's prefix length is impossible")
+    require(low.max(initial=0) <= MAX_BYTES, "a key's count is out of range")
+    require(all(map(le, column_sums(low), total)), "a view's keys have more than its total")
+
+
+def _check_uncertainty(slack: Words, reals: Any) -> None:
     require(slack.max(initial=0) <= MAX_BYTES, "a key's bound is out of range")
     require(np.isfinite(reals.max(initial=0)), "an estimate is not a finite number")  # NaN if any is
     require(reals.min(initial=0) >= 0 and reals[:, 3].max(initial=0) <= 1, "an estimate is out of range")
-    wide = reals.astype(np.float64)
-    return Uncertainty(slack, wide[:, :3], wide[:, 3])
 
 
 def _read_labels(text: bytes) -> tuple[dict[str, str], dict[int, str]]:

@@ -82,13 +82,16 @@ class View:
         """In one part, Horvitz-Thompson estimates: each value over the chance that its key was kept."""
         if self.summed is not None:
             return self.summed
-        values, chance = self.low.view(np.int64).astype(np.float64), np.zeros(len(self))
+        # A row for each measure: NumPy is slow along an axis of three.
+        values = self.low.view(np.int64).T.astype(np.float64, order="C")
+        slack = np.zeros(self.low.shape, np.uint64)
         if self.complete:
-            return Uncertainty(np.zeros_like(self.low), values, chance + 1)
-        for column, ceiling, unit in zip(values.T, self.ceiling, self.unit, strict=True):
-            np.maximum(chance, np.where(column > ceiling, 1, column / (unit or 1)), out=chance)
-        chance = chance.clip(1e-18, 1)
-        return Uncertainty(np.zeros_like(self.low), values / chance[:, None], chance)
+            return Uncertainty(slack, values.T, np.ones(len(self)))
+        ceilings, units = np.array([self.ceiling, [unit or 1 for unit in self.unit]], np.float64)[:, :, None]
+        chances = values / units
+        chances[values > ceilings] = 1
+        chance = np.minimum(chances.max(axis=0, initial=1e-18), 1)
+        return Uncertainty(slack, (values / chance).T, chance)
 
     @property
     def high(self) -> Words:
