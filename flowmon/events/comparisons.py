@@ -16,9 +16,9 @@ from flowmon.events.event import (
     event_id,
     rounded,
 )
-from flowmon.events.observation import TOTAL
+from flowmon.events.observation import TOTAL, NameOf
 from flowmon.events.settings import Settings, prefix_of
-from flowmon.events.wording import SETTLED, rate
+from flowmon.events.wording import SETTLED, directed, rate
 from flowmon.sketch import Mover
 from flowmon.times import HOUR
 
@@ -76,6 +76,7 @@ class ComparisonDetector:
         complete: bool = True,
         loss: float | None = None,
         movers: Callable[[], Sequence[Mover]] | None = None,
+        name_of: NameOf | None = None,
     ) -> list[Event]:
         """`loss` is the share of an incomplete period that a side lost. Without it, that may be all of it."""
         past, end = self._past, start + seconds
@@ -103,7 +104,7 @@ class ComparisonDetector:
         if self._event:
             return changed + self._carry_on(self._event, differing, end)
         if len(past.unusual) >= LASTING_PERIODS:
-            self._event = self._opened(seconds, limit, movers() if movers else ())
+            self._event = self._opened(seconds, limit, _where(movers() if movers else (), seconds, name_of))
         return changed + self.open_events
 
     def _learn(self, ratio: float, differing: float) -> None:
@@ -118,11 +119,11 @@ class ComparisonDetector:
         # The ratio is at most 1, so sides that sample apart could never reach a multiple of theirs.
         return usual + (min(limit, (1 + often) / 2) - usual) / self._settings.sensitivity
 
-    def _opened(self, seconds: int, limit: float, movers: Sequence[Mover]) -> Event:
+    def _opened(self, seconds: int, limit: float, places: Sequence[EventKey]) -> Event:
         past = self._past
         start, peak = past.unusual[0][0], max(differing for *_, differing in past.unusual)
         total = EventKey(*TOTAL, None, "bytes", rounded(median(past.rates)), rounded(peak))
-        keys = total, *_where(movers, seconds)
+        keys = total, *places
         reason = (
             f"The two sides differed by over {limit:.1%} of their traffic for {LASTING_PERIODS} periods "
             f"in a row. They usually differ by {median(past.ratios):.1%}."
@@ -165,34 +166,27 @@ class ComparisonDetector:
 
 def _summary(keys: Sequence[EventKey]) -> str:
     total, *places = keys
-    where = " ".join(f"{'to' if key.view.startswith('dst') else 'from'} {key.key}" for key in places)
+    where = " ".join(directed(key.view, key.key, key.name) for key in places)
     usual = f"usually by {rate(total.usual)}" if total.usual else "and usually agree"
     return f"The two sides differ by {rate(total.peak)}, {usual}" + (
         f": most of all {where}" if where else ""
     )
 
 
-def _where(movers: Sequence[Mover], seconds: int) -> list[EventKey]:
+def _where(movers: Sequence[Mover], seconds: int, name_of: NameOf | None) -> list[EventKey]:
     """For each end of the pairs, the longest prefix that holds most of the movers' change."""
     keys, whole = [], sum(abs(mover.delta) for mover in movers)
-    for view in ("src", "dst"):
+    for side in ("src", "dst"):
         for shorter_by in range(17):
             changes: Counter[str] = Counter()
             for mover in movers:
-                changes[_widened(getattr(mover, view), shorter_by)] += abs(mover.delta)
+                changes[_widened(getattr(mover, side), shorter_by)] += abs(mover.delta)
             share = _NAMED_SHARE if not shorter_by else 0.8
             if found := [(key, change) for key, change in changes.items() if change > share * whole]:
                 [(key, change)] = found
-                keys.append(
-                    EventKey(
-                        f"{view}_net" if shorter_by else view,
-                        key,
-                        None,
-                        "bytes",
-                        0,
-                        rounded(change / seconds),
-                    )
-                )
+                view = f"{side}_net" if shorter_by else side
+                name = name_of(view, key) if name_of else None
+                keys.append(EventKey(view, key, name, "bytes", 0, rounded(change / seconds)))
                 break
     return keys
 

@@ -99,11 +99,16 @@ class Detector:
         self._incidents = []
         return ended
 
-    def _learned_alarms(self, observation: Observation) -> list[Alarm]:
-        tracker, settings, seconds = self._tracker, self._settings, observation.seconds
+    def _floors(self, seconds: int) -> Rates:
+        """The least change that counts, a second's worth of each measure."""
+        settings = self._settings
         least_records = max(settings.min_records_per_second, _LEAST_RECORDS / seconds)
         floors = settings.min_bits_per_second / 8, settings.min_packets_per_second, least_records
-        limits = Limits(settings.sensitivity, np.array(floors, np.float32))
+        return np.array(floors, np.float32)
+
+    def _learned_alarms(self, observation: Observation) -> list[Alarm]:
+        tracker, seconds = self._tracker, observation.seconds
+        limits = Limits(self._settings.sensitivity, self._floors(seconds))
         if any(each.kind == "fall" for each in self._incidents):
             self._ramps.interrupt()  # or the recovery would be one
         ramps = self._ramps.judge(self._history, limits, observation.start, seconds)
@@ -146,9 +151,8 @@ class Detector:
         if not observation.views and movers and not cause.alike and cause.signal.measure == BYTES:
             found = movers(self._tracker.starts[REFERENCE_PERIODS - 1], observation.start)
             cause.keys.extend(keys_of_movers(found, cause.keys[0], observation.seconds))
-        if observation.name_of:
-            for key in cause.keys:
-                key.name = None if key.view == "total" else observation.name_of(key.view, key.key)
+        for key in cause.keys:
+            key.name = observation.name(key.identity)
         incident = next((each for each in self._incidents if each.explains(cause, alarm)), None)
         if incident or len(self._incidents) == MAX_OPEN_EVENTS:
             (incident or self._incidents[-1]).absorb(cause)
@@ -162,9 +166,7 @@ class Detector:
         incident = Incident(
             id=event_id(self._router, now, cause.keys[0].identity, alarm.sign),
             kind=cause.kind,
-            reason=wording.reason(
-                alarm, cause.signal, self._history.keys[cause.signal.row], observation.seconds
-            ),
+            reason=self._reason(alarm, cause.signal, observation),
             start=alarm.start,
             detected=now,
             seconds=observation.seconds,
@@ -175,6 +177,14 @@ class Detector:
         )
         self._incidents.append(incident)
         return incident
+
+    def _reason(self, alarm: Alarm, signal: Signal, observation: Observation) -> str:
+        if alarm.rule == "step":  # on a quiet router, the floor is the limit that mattered
+            floor = float(self._floors(observation.seconds)[signal.measure])
+            if floor > abs(signal.limit - signal.edge):
+                signal = signal._replace(limit=signal.edge + alarm.sign * floor)
+        key = self._history.keys[signal.row]
+        return wording.reason(alarm, signal, key, observation.name(key), observation.seconds)
 
     def to_bytes(self) -> bytes:
         return state.pack(

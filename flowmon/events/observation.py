@@ -48,3 +48,6 @@ class Observation:
     @property
     def end(self) -> int:
         return self.start + self.seconds
+
+    def name(self, key: Key) -> str | None:
+        return self.name_of(*key) if self.name_of and key != TOTAL else None

@@ -63,16 +63,17 @@ def summary(kind: Kind, keys: Sequence[MovedKey], *, alike: bool) -> str:
     return sentence
 
 
-def reason(alarm: Alarm, signal: Signal, key: Key, seconds: int) -> str:
+def reason(alarm: Alarm, signal: Signal, key: Key, name: str | None, seconds: int) -> str:
     measure = signal.measure
-    subject = "The router's total" if key == TOTAL else f"Traffic {_DIRECTIONS[key[0]]} {_label(*key, None)}"
+    subject = "The router's total" if key == TOTAL else f"Traffic {directed(*key, name)}"
     edge, limit = rate(signal.edge, measure), rate(signal.limit, measure)
     if alarm.rule == "threshold":
         return f"{subject} passed the configured threshold of {limit}."
     if alarm.rule == "ramp":
+        reached = rate(float(alarm.now[signal.row, measure]), measure)
         return (
-            f"{subject} climbed steadily for {duration(alarm.periods * seconds)}, from {edge} to over "
-            f"{limit}. The router's traffic is not known to grow so fast at this time of day."
+            f"{subject} climbed steadily for {duration(alarm.periods * seconds)}, from {edge} to "
+            f"{reached}. The router's traffic is not known to grow so fast at this time of day."
         )
     side, bound = ("above", "at most") if alarm.sign > 0 else ("below", "at least")
     before = f"{bound} {edge}" if signal.edge else "next to none"
@@ -91,6 +92,11 @@ def rate(per_second: float, measure: int = BYTES) -> str:
 def duration(seconds: int) -> str:
     count, unit = (seconds // 60, "minute") if seconds % 60 == 0 else (seconds, "second")
     return f"{count:,} {unit}{'s' * (count != 1)}"
+
+
+def directed(view: str, key: str, name: str | None) -> str:
+    """Such as `to 192.0.2.80 (web)`."""
+    return f"{_DIRECTIONS[view]} {_label(view, key, name)}"
 
 
 def label(key: MovedKey) -> str:

@@ -55,6 +55,13 @@ def test_an_event_gives_rates_and_says_why():
     assert rates["dst"] == ("bytes", 0, 20e6) and rates["out_if"] == ("bytes", 6.25e6, 26.25e6)
 
 
+def test_on_a_quiet_router_the_reason_gives_the_floor():
+    idle, router = scaled(USUAL, 1e-5), Router(learn=0)
+    router.run(30, idle)
+    router.run(3, idle + flood(2))
+    assert router.events[0].reason.startswith("Traffic to 192.0.2.80 stayed above 1.00 Mbit/s")
+
+
 @pytest.mark.parametrize(("megabits", "periods"), [(300, 3), (1000, 2), (2600, 1)])
 def test_a_huge_flood_is_raised_sooner(megabits, periods):
     router = Router()

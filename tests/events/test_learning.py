@@ -92,6 +92,15 @@ def test_a_slow_recovery_from_a_fall_is_no_ramp(seconds):
     assert [(event.kind, event.end is None) for event in router.events] == [("fall", False)]
 
 
+def test_a_ramp_gives_the_rate_that_it_reached():
+    """On a nearly idle router the limit that it passed is a few bits a second, and says nothing."""
+    idle, router = scaled(USUAL, 1e-6), Router(seconds=QUARTER, noise=0, learn=0)
+    router.run(30, idle)
+    for megabits in 0.001, 0.1, 2:
+        router.run(1, [*idle, replace(USUAL[0], dst=VICTIM, megabits=megabits, records=0)])
+    assert "climbed steadily for 45 minutes, from 0 bit/s to 2.00 Mbit/s" in router.events[0].reason
+
+
 def test_a_ramp_stays_one_event_when_its_leading_key_stops_growing():
     router = Router(seconds=60, noise=0.01, learn=120)
     for minute in range(210):

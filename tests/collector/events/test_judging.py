@@ -264,7 +264,7 @@ def test_an_old_agents_parts_are_judged_by_their_pairs(site, coded):
 
 @on_both_databases
 def test_twins_that_disagree(open_site):
-    site = open_site(comparisons={"twins": {"a": "edge1", "b": "edge2"}})
+    site = open_site(comparisons={"twins": {"a": "edge1", "b": "edge2"}}, networks={"web": [VICTIM]})
     site.calm_until(30, "edge1")
     site.calm_until(30, "edge2")
     for number in range(30, 40):
@@ -274,6 +274,7 @@ def test_twins_that_disagree(open_site):
     [event] = site.events(router="edge1")
     assert (event.kind, event.router, event.a, event.b) == ("disagreement", "twins", ["edge1"], ["edge2"])
     assert (event.start, event.end) == (minute(30), minute(35))
+    assert event.summary.endswith(f"to {VICTIM} (web)") and event.keys[-1].name == "web"
     assert site.events(router="twins") == [event]
     assert site.waiting() == {"chat": 2}
 

@@ -176,7 +176,8 @@ class ComparisonSubject(Subject):
         if not period.complete:
             coverages = unjudged.coverages(self._connection, self._a + self._b, period.start, period.seconds)
             measured["loss"] = max((_lost_share(one, period.seconds) for one in coverages), default=None)
-        return self.detector.observe(period.start, period.seconds, **measured, movers=movers)
+        name_of = partial(self._state.names.of, self._watch.subject)
+        return self.detector.observe(period.start, period.seconds, **measured, movers=movers, name_of=name_of)
 
     def describe(self, event: events.Event) -> Event:
         return Event.model_validate(
