@@ -33,6 +33,7 @@ class FileEvents:
         self._first, self._last, self._wait = 2**62, 0, 0
         self._step = 0  # the largest number that divides all times
         self.periods = 0  # with traffic
+        self.newest = 0  # the start of the last of them
 
     def find(
         self, batches: Iterable[Records], sums: PeriodSums, detector: Detector, name_of: NameOf | None
@@ -42,7 +43,7 @@ class FileEvents:
         with closing(Spill(self._period)) as spill:
             spill.write(0, self._slices(batches))
             for observation in self._observations(spill, sums, name_of):
-                self.periods += 1
+                self.periods, self.newest = self.periods + 1, observation.start
                 for event in detector.observe(observation):
                     events[event.id] = event
         self._explain_periods()

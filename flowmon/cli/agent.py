@@ -77,7 +77,7 @@ def command(
         str | None, typer.Option(metavar="LEVEL", help="debug, info, warning or error. [default: info]")
     ] = None,
 ) -> None:
-    """Receive NetFlow, IPFIX and sFlow, and send the collector a sketch each period.
+    """Receive NetFlow, IPFIX and sFlow, and upload their sketches.
 
     Settings come from these flags, then FLOWMON_* variables, then the YAML file.
     """

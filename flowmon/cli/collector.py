@@ -53,7 +53,7 @@ def command(
         str | None, typer.Option(metavar="LEVEL", help="debug, info, warning or error.")
     ] = None,
 ) -> None:
-    """Run the central daemon: store sketches, work out drift, serve the API and the web page."""
+    """Store sketches, raise events, and serve the API and web page."""
     import asyncio
     from functools import partial
 

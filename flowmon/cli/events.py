@@ -1,6 +1,7 @@
 """`flowmon events`: finds events in flow files, or lists the collector's."""
 
 import json
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import tzinfo
@@ -20,6 +21,7 @@ from flowmon.logs import printable
 from flowmon.times import parse_time
 
 if TYPE_CHECKING:
+    from flowmon.collector.queries.selectors import Moment
     from flowmon.events import Settings
     from flowmon.events.observation import NameOf
     from flowmon.flows.records import Records
@@ -63,14 +65,16 @@ def command(
     *,
     reading: Reading,
 ) -> None:
-    """Say what happened, since when, and whether it is still going on."""
+    """Say what happened, since when, and whether it still goes on."""
     zone = parse_zone(reading.timezone)
     start, end = (text and exact_time(text, zone) for text in (start, end))
     if files:
         if collector:
             raise FlowmonError("give files or --collector, not both")
-        since, until = parse_time(start) if start else 0, parse_time(end) if end else float("inf")
-        found = _in_files(files, reading, router or "files", period or "60s", sensitivity, config)
+        first, last = _moment(start), _moment(end)
+        found, latest = _in_files(files, reading, router or "files", period or "60s", sensitivity, config)
+        since = first.resolve(time.time(), latest) if first else 0
+        until = last.resolve(time.time(), latest) if last else float("inf")
         events = [
             event
             for event in found
@@ -91,6 +95,15 @@ def command(
         print("\n".join(_lines(events, zone, with_router=not files)) or "No events.")
 
 
+def _moment(text: str | None) -> "Moment | None":
+    """Reads a time as the collector would, `now-1h` and `latest` included."""
+    if not text:
+        return None
+    from flowmon.collector.queries.selectors import parse_moment
+
+    return parse_moment(text)
+
+
 def _in_files(
     paths: Sequence[str],
     reading: Reading,
@@ -98,7 +111,8 @@ def _in_files(
     period: str,
     sensitivity: float | None,
     config: Path | None,
-) -> list[dict[str, Any]]:
+) -> tuple[list[dict[str, Any]], int]:
+    """The events, and the start of the files' last period."""
     from flowmon.backfill.events import FileEvents
     from flowmon.config.durations import parse_period
     from flowmon.events import Detector, Settings
@@ -127,8 +141,9 @@ def _in_files(
         _records(paths, reading, interfaces),
         PeriodSums(seconds, views.networks, views.as_database),
     )
-    found = FileEvents(seconds, warn).find(batches, sums, Detector(router, settings), name_of)
-    return [event.as_dict() for event in found]
+    finder = FileEvents(seconds, warn)
+    found = finder.find(batches, sums, Detector(router, settings), name_of)
+    return [event.as_dict() for event in found], finder.newest
 
 
 def _configured(config: Path, router: str) -> tuple["Settings", ViewSettings, "NameOf"]:

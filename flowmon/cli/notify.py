@@ -14,7 +14,7 @@ def command(
     ] = None,
     config: ConfigOption = None,
 ) -> None:
-    """Send a test notification to the receivers in the collector's settings."""
+    """Send a test notification to the collector's receivers."""
     from flowmon.collector.notifications.sending import Undelivered, send_test
 
     settings = collector_settings(config)

@@ -56,7 +56,7 @@ def command(
     *,
     reading: Reading,
 ) -> None:
-    """List the top talkers: the largest addresses, networks, ASes, interfaces or services."""
+    """List the largest addresses, ASes, interfaces or services."""
     view = view or ""
     check_view_options(view, measure)
     zone = parse_zone(zone_name)

@@ -121,6 +121,12 @@ def test_a_sketch_goes_through_a_pipe(flowmon):
     assert json.loads(result)["l1"] == l1_between(A, B)
 
 
+def test_help_cuts_no_summary_short(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    shown = subprocess.check_output([sys.executable, "-m", "flowmon", "--help"], text=True)
+    assert "..." not in shown.partition("Commands:")[2] and "inspect" in shown
+
+
 def test_help_loads_no_heavy_library():
     code = "import sys, flowmon.cli.main; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()

@@ -86,6 +86,8 @@ def test_files_may_be_in_any_order_and_number(flows, tmp_path):
         (["--open"], [55]),
         (["--from", START + 2400], [55]),
         (["--to", "2025-06-16 00:55", "--timezone", "UTC"], [30]),
+        (["--from", "latest-10m"], [55]),
+        (["--to", "now-1h"], [30, 55]),
         (["--sensitivity", 0.1], []),
     ],
 )
@@ -100,7 +102,9 @@ def test_a_collectors_configuration_gives_settings_and_names(flows, tmp_path):
         "networks: {web: [192.0.2.0/25]}\n"
         "events: {routers: {edge2: {ignore: [{view: src, key: 203.0.113.0/24}]}}}\n"
     )
-    keys = events(flows, "--config", config, "--router", "edge1")[0]["keys"]
+    event = events(flows, "--config", config, "--router", "edge1")[0]
+    assert f"to {VICTIM} (web) " in event["summary"] and " (web) " in event["reason"]
+    keys = event["keys"]
     assert {(VICTIM, "web"), ("192.0.2.0/25", "web")} <= {(key["key"], key["name"]) for key in keys}
     assert events(flows, "--config", config, "--router", "edge2") == []
 
