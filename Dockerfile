@@ -16,7 +16,7 @@ ENV PATH=/opt/flowmon/bin:$PATH \
     HEALTH_URL=http://127.0.0.1:8470/healthz
 USER 10001:10001
 VOLUME /var/lib/flowmon
-EXPOSE 8470/tcp 8471/tcp 2055/udp 4739/udp 6343/udp
+EXPOSE 8470/tcp 8471/tcp 2055/udp 4739/udp 4739/tcp 6343/udp
 # The check ignores http_proxy: a proxy cannot reach this container's loopback.
 HEALTHCHECK --interval=30s --timeout=5s --start-period=30s \
     CMD ["python", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open(os.environ['HEALTH_URL'], timeout=4)"]

@@ -2,7 +2,7 @@
 # See docs/deployment.md.
 #
 # All share the host's network: Docker's port mapping can replace a datagram's source address, which is how
-# the agent tells routers apart. Only the agent's UDP ports listen beyond loopback.
+# the agent tells routers apart. Only the agent's flow ports, UDP and TCP, listen beyond loopback.
 name: flowmon
 
 x-service: &service

@@ -7,6 +7,8 @@ data:
     listen: ":8470"
     read_token_file: /run/secrets/flowmon/read-token
     write_token_file: /run/secrets/flowmon/write-token
+    # By default each of the node's cores would get a process, and together they would pass the memory limit.
+    workers: 2
 ---
 apiVersion: v1
 kind: Service
@@ -63,7 +65,7 @@ spec:
             timeoutSeconds: 5
           resources:
             requests: {cpu: 250m, memory: 256Mi}
-            limits: {memory: 1Gi}
+            limits: {memory: 2Gi}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -110,6 +110,7 @@ def test_kubernetes_config_map_holds_valid_settings(daemon, tmp_path):
     settings = load_settings(SETTINGS[daemon], tmp_path / "settings.yaml", {})
     probed = settings.listen if daemon == "collector" else settings.metrics_listen
     assert probed.host == ""  # probes come from outside the pod
+    assert daemon == "agent" or "workers" in settings.model_fields_set  # or memory would depend on the node
 
 
 # The classic dashboard model is the one that Grafana 12 provisions from files.
