@@ -8,8 +8,6 @@ from flowmon.collector.jobs import retention
 from flowmon.collector.queries import comparing, search
 from flowmon.collector.store import schema
 from flowmon.collector.store.errors import DamagedSketch
-from flowmon.collector.store.views import period_views
-from flowmon.collector.store.windows import Span
 from flowmon.sketch.views import MEASURES, VIEWS
 from tests.collector.flows import Flow, put, some_flows, truth
 from tests.collector.support import DAY, HOUR, MONDAY, refused, true_l1
@@ -55,9 +53,6 @@ def test_a_late_part_reaches_the_views_of_both_sums_once(store):
         for length in (60, HOUR, DAY):
             assert top(store, f"r@{MONDAY}..{MONDAY + length}", "dst").rows[0].bytes == 15
         store.wait(60)
-    with store.database.reading() as connection:
-        [(period, views)] = period_views(connection, 1, Span(MONDAY, MONDAY + DAY))
-    assert (period, views["service"].totals["bytes"]) == ((MONDAY, 60), 15)
 
 
 def test_interfaces_of_different_routers_stay_apart_and_get_their_names(open_store):

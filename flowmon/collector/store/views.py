@@ -1,16 +1,14 @@
 """The views of parts and sums. They are kept apart from the pairs, and go when their sketch goes."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import groupby
 
 from sqlalchemy import Connection, bindparam, insert, select
 from zlib_ng.zlib_ng import crc32
 
 from flowmon.collector.store.errors import DamagedSketch
-from flowmon.collector.store.schema import parts, views
+from flowmon.collector.store.schema import views
 from flowmon.collector.store.sketches import SketchRef
-from flowmon.collector.store.windows import Span, starts_in
-from flowmon.sketch import Period, SketchError
+from flowmon.sketch import SketchError
 from flowmon.sketch.views import VIEWS, View, Views, add_views
 from flowmon.sketch.views.encoding import read_view
 
@@ -68,17 +66,3 @@ def read_views(
     """The sum of the views that these sketches have. None if they have none."""
     stream = stream_views(connection, [ref.sketch_id for ref in refs], names)
     return (next(stream) if len(refs) == 1 else add_views(filter(None, stream))) or None
-
-
-def period_views(connection: Connection, router: int, span: Span) -> Iterator[tuple[Period, Views]]:
-    """The views of a router's periods that start in the span, oldest first. Those with none are left out."""
-    query = (
-        select(parts.c.start, parts.c.seconds, parts.c.sketch_id)
-        .where(parts.c.router_id == router, *starts_in(parts, span))
-        .order_by(parts.c.start, parts.c.seconds, parts.c.sketch_id)
-    )
-    rows = connection.execute(query).all()
-    stream = stream_views(connection, [row.sketch_id for row in rows])
-    for period, own in groupby(rows, lambda row: Period(row.start, row.seconds)):
-        if found := [one for _ in own if (one := next(stream))]:
-            yield period, found[0] if len(found) == 1 else add_views(found)

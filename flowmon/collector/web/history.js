@@ -13,7 +13,7 @@ export const RANGES = new Map([
   ["30d", 30 * DAY],
   ["90d", 90 * DAY],
 ]);
-export const STACKED_KEYS = 8; // as many as there are colours
+const STACKED_KEYS = 8; // as many as there are colours
 
 const MIN_PERIODS = 120; // in the range that is shown by default
 const MAX_ROWS = 1500; // about one for each pixel

@@ -28,7 +28,7 @@ export function choice(label, choices, chosen, urlFor) {
 
 export const againstChoice = (chosen, urlFor) => choice("Against", REFERENCES, chosen, urlFor);
 
-export const measureChoice = (chosen, urlFor) =>
+const measureChoice = (chosen, urlFor) =>
   choice("Measure", [...MEASURES], chosen, (measure) => urlFor({ measure }));
 
 /** The view and, where there is a choice, its measure. `urlFor(changes)` is the present URL with other options. */
