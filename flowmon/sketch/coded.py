@@ -127,11 +127,9 @@ def encode(families: Iterable[Words], scheme: Scheme, *, portable: bool = False)
     for rows in families:
         words = rows.shape[1] - 1
         ranks = np.empty(len(rows), np.uint64)
-        _kernels.rank(seed, words, rows, ranks, portable)
+        _kernels.rank(seed, rows, ranks, portable)
         ranks.sort()
-        _kernels.encode(
-            seed, buckets, words, rows, ranks, powers(), ladder, labels, linear, votes[words], portable
-        )
+        _kernels.encode(seed, buckets, rows, ranks, ladder, labels, linear, votes[words], portable)
     levels = max(levels_used(ladder), levels_used(labels))
     return Coded(ladder[:levels].copy(), labels[:levels].copy(), linear, *votes.values())
 

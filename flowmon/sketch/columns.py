@@ -58,9 +58,9 @@ class Columns(NamedTuple):
     def pair_keys(self, counts: NDArray[Any]) -> list[tuple[Words, NDArray[Any]]]:
         """For each family present, its keys and its rows of `counts`."""
         if self.src.ndim == self.dst.ndim == 1:
-            keys = np.left_shift(self.src, 32, dtype=np.uint64, casting="unsafe")
-            np.bitwise_or(keys, self.dst, out=keys, dtype=np.uint64, casting="unsafe")
-            return [(keys[:, None], counts)]
+            halves = np.empty((len(counts), 2), "<u4")
+            halves[:, 1], halves[:, 0] = self.src, self.dst
+            return [(halves.view("<u8"), counts)]
         keys = np.empty((len(counts), IPV6_WORDS), np.uint64)
         for first, addresses in ((0, _two_words(self.src)), (2, _two_words(self.dst))):
             keys[:, first], keys[:, first + 1] = addresses.T  # quicker than one copy with a short inner loop

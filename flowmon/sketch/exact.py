@@ -3,12 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from flowmon.sketch.hashtable import HashTable
 from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, Prefixes, Words, exact_sum, sort_order, widen
 from flowmon.sketch.scheme import Scheme, buckets_for
-from flowmon.sketch.tally import MEASURES, Tally
+from flowmon.sketch.tally import Tally
 
 _PAIRS_AT_A_TIME = 65_536
 # What a backbone's traffic takes: a compressed pair, and a bucket of the coded form.
@@ -58,58 +55,25 @@ class PairTable:
 
 
 class PairTotals:
-    """Running totals by pair: a hash table for IPv4 and one for IPv6."""
+    """Running totals by pair, in a table for each family. Their measures are as in `Tally`."""
 
-    def __init__(self, expected: tuple[int, int] = (0, 0)) -> None:
-        self.ipv4, self.ipv6 = HashTable(IPV4_WORDS, expected[0]), HashTable(IPV6_WORDS, expected[1])
-
-    def __len__(self) -> int:
-        return self.ipv4.pairs + self.ipv6.pairs
-
-    def insert(self, rows: Words) -> None:
-        (self.ipv4 if rows.shape[1] == IPV4_WORDS + 1 else self.ipv6).insert(rows)
-
-    def add(self, keys: Words, counts: Words) -> None:
-        rows = np.empty((len(keys), keys.shape[1] + 1), np.uint64)
-        rows[:, :-1], rows[:, -1] = keys, counts
-        self.insert(rows)
-
-    def add_table(self, table: PairTable) -> None:
-        for rows in table.families:
-            self.insert(rows)
-
-    @property
-    def sizes(self) -> tuple[int, int]:
-        return self.ipv4.pairs, self.ipv6.pairs
-
-    @property
-    def total(self) -> int:
-        return self.ipv4.total + self.ipv6.total
-
-    def families(self) -> tuple[Words, Words]:
-        """Each family's rows, in no order."""
-        return self.ipv4.packed_rows(), self.ipv6.packed_rows()
-
-    whole_rows = families
-
-    def table(self) -> PairTable:
-        return PairTable.of(self.families())
-
-
-class PairTallies:
-    """Like PairTotals, with packets and records after each pair's bytes."""
-
-    def __init__(self, expected: tuple[int, int] = (0, 0)) -> None:
-        self.ipv4, self.ipv6 = Tally(IPV4_WORDS, expected[0]), Tally(IPV6_WORDS, expected[1])
+    def __init__(self, expected: tuple[int, int] = (0, 0), measures: int = 1) -> None:
+        self.measures = measures
+        self.ipv4 = Tally(IPV4_WORDS, expected[0], measures)
+        self.ipv6 = Tally(IPV6_WORDS, expected[1], measures)
 
     def __len__(self) -> int:
         return self.ipv4.keys_with_bytes + self.ipv6.keys_with_bytes
 
     def insert(self, rows: Words) -> None:
-        self.add(rows[:, : -len(MEASURES)], rows[:, -len(MEASURES) :])
+        self.add(rows[:, : -self.measures], rows[:, -self.measures :])
 
-    def add(self, keys: Words, measures: Words) -> None:
-        (self.ipv4 if keys.shape[1] == IPV4_WORDS else self.ipv6).add(keys, measures)
+    def add(self, keys: Words, terms: Words) -> None:
+        (self.ipv4 if keys.shape[1] == IPV4_WORDS else self.ipv6).add(keys, terms)
+
+    def add_table(self, table: PairTable) -> None:
+        for rows in table.families:
+            self.insert(rows)
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -124,8 +88,11 @@ class PairTallies:
         return self.ipv4.byte_rows(), self.ipv6.byte_rows()
 
     def whole_rows(self) -> tuple[Words, Words]:
-        """The same with all three measures."""
+        """The same with all measures."""
         return self.ipv4.rows(), self.ipv6.rows()
+
+    def table(self) -> PairTable:
+        return PairTable.of(self.families())
 
 
 def row_bytes(ipv4_pairs: int, ipv6_pairs: int) -> int:

@@ -3,15 +3,18 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from flowmon.coverage import Coverage
 from flowmon.sketch.coded import encode
 from flowmon.sketch.columns import Addresses, Columns, Counts
 from flowmon.sketch.errors import SchemeError
-from flowmon.sketch.exact import PairTable, PairTallies, PairTotals, stays_a_table
+from flowmon.sketch.exact import PairTable, PairTotals, stays_a_table
 from flowmon.sketch.header import Period, SchemeId
 from flowmon.sketch.keys import IPV4_WORDS, IPV6_WORDS, exact_sum
 from flowmon.sketch.scheme import Scheme
 from flowmon.sketch.sketch import Sketch
+from flowmon.sketch.tally import MEASURES
 from flowmon.sketch.views import VIEWS, Networks, Views, parse_views
 from flowmon.sketch.views.tallies import ViewTallies
 
@@ -42,7 +45,7 @@ class FlowTable:
         self._views = ViewTallies(names, networks, as_database) if names else None
         # Views of addresses are made from the pairs, which must then count packets and records too.
         room = expected[0] + expected[0] // 8, expected[1] + expected[1] // 8
-        self._pairs = PairTallies(room) if names else PairTotals(room)
+        self._pairs = PairTotals(room, len(MEASURES) if names else 1)
 
     def add(self, src: Addresses, dst: Addresses, bytes: Counts, **fields: Counts | None) -> None:
         """Adds one record, or columns of them.
@@ -53,7 +56,9 @@ class FlowTable:
         counted already. If anything is wrong, nothing is added.
         """
         columns = Columns.of(src, dst, bytes, fields)
-        counts = columns.measures() if self._views else columns.bytes
+        counts = (
+            columns.measures() if self._views else np.ascontiguousarray(columns.bytes, np.uint64)[:, None]
+        )
         for keys, own_counts in columns.pair_keys(counts):
             self._scheme_id.prefixes.cut_keys(keys)
             self._pairs.add(keys, own_counts)
@@ -66,7 +71,7 @@ class FlowTable:
             raise SchemeError(f"the table has a scheme already, {self._scheme_id}")
         uncut, self._scheme, self._scheme_id = self._scheme_id.prefixes, scheme, SchemeId.of(scheme)
         if self._scheme_id.prefixes != uncut:
-            pairs, self._pairs = self._pairs, type(self._pairs)()
+            pairs, self._pairs = self._pairs, PairTotals(measures=self._pairs.measures)
             for rows, words in zip(pairs.whole_rows(), (IPV4_WORDS, IPV6_WORDS), strict=True):
                 self._scheme_id.prefixes.cut_keys(rows[:, :words])
                 self._pairs.insert(rows)
@@ -97,7 +102,7 @@ class FlowTable:
         self, interface_names: Mapping[int, str] | None = None, *, sampled: bool = True
     ) -> Views | None:
         """The views alone, without the work of sketching the pairs. Unless `sampled`, they keep every key."""
-        if self._views and isinstance(self._pairs, PairTallies):
+        if self._views:
             return self._views.views(self._pairs, self._scheme, interface_names or {}, sampled=sampled)
         return None
 

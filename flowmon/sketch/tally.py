@@ -1,71 +1,84 @@
-"""The hash table that adds up bytes, packets and records by key."""
+"""The hash table that adds up bytes, or bytes, packets and records, by key."""
 
 import secrets
 
 import numpy as np
 
 from flowmon.sketch import _kernels
-from flowmon.sketch.hashtable import FIRST_CAPACITY, MAX_LOAD, SMALL_CAPACITY, capacity_for
 from flowmon.sketch.keys import Words, exact_sum
 from flowmon.sketch.scheme import SEED_BYTES, seed_words
 
 MEASURES = ("bytes", "packets", "records")
 
+# Keys are added in pieces, and there must be room for a whole piece to be new.
+_SMALLEST_PIECE = 2048
+# The index grows fourfold, so that it is seldom made again, until it is so large that memory matters more.
+_FEWEST_SLOTS, _SPARSE_SLOTS = 2**8, 2**22
+_MAX_LOAD = 0.6
+_NO_INDEX = np.zeros(0, np.uint32)
+
 
 class Tally:
-    """Open addressing with linear probing, in an array of shape (slots, words + 3).
+    """Rows of a key and its sums, in the order of arrival, and an index of them: see kernels/table.c."""
 
-    A row is a key and its three measures. A row whose measures are all zero is an empty slot.
-    """
-
-    def __init__(self, words: int, expected: int = 0, max_load: float = MAX_LOAD) -> None:
-        """It need not grow for the `expected` keys. A lower load trades memory for speed."""
-        self.words = words
-        self.keys_with_bytes = 0
-        self._count = 0
-        self._max_load = max_load
-        self._slots = self._empty(capacity_for(expected))
+    def __init__(self, words: int, expected: int = 0, measures: int = len(MEASURES)) -> None:
+        """It need not grow for the `expected` keys. With one measure, it adds up bytes alone."""
+        self._words, self._expected = words, expected
+        self._count = self._without_bytes = 0
+        self._rows: Words = np.empty((0, words + measures), np.uint64)
+        self._index = _NO_INDEX
         # Secret and new for each table, so that nobody can choose keys that collide.
         self._seed = seed_words(secrets.token_bytes(SEED_BYTES))
 
     def __len__(self) -> int:
         return self._count
 
-    def add(self, keys: Words, measures: Words) -> None:
-        """`keys` is (n, words) and `measures` (n, 3)."""
+    def add(self, keys: Words, terms: Words) -> None:
+        """`keys` is (n, words) and `terms` (n, measures). A key whose terms are all zero gets no row."""
         while len(keys):
-            room = int(len(self._slots) * self._max_load) - self._count
-            if room <= 0:
-                self._grow()
-                continue
-            taken, added, with_bytes = _kernels.tally(self._seed, self._slots, keys, measures, room)
-            self._count += added
-            self.keys_with_bytes += with_bytes
-            keys, measures = keys[taken:], measures[taken:]
+            room = self._make_room(min(len(keys), _SMALLEST_PIECE))
+            self._count, self._without_bytes = _kernels.tally(
+                self._seed,
+                self._index,
+                self._rows,
+                self._count,
+                self._without_bytes,
+                keys[:room],
+                terms[:room],
+            )
+            keys, terms = keys[room:], terms[room:]
 
     def rows(self) -> Words:
-        """The rows in use, in no order. Empty slots are freed, so a later `add` has to rehash."""
-        if len(self._slots) > self._count:
-            _kernels.pack_tally(self._slots)
-            # In place, since a copy would raise the peak of memory. Nothing else refers to unpacked slots.
-            self._slots.resize((self._count, self._slots.shape[1]), refcheck=False)
-        return self._slots
+        """Valid until the next `add`, which has to make the index again: its memory is freed."""
+        self._index = _NO_INDEX
+        return self._rows[: self._count]
 
     def byte_rows(self) -> Words:
-        """The keys that have any bytes, each with those alone: (keys, words + 1)."""
-        rows = self.rows()[:, : self.words + 1]
-        return np.ascontiguousarray(rows if self.keys_with_bytes == self._count else rows[rows[:, -1] != 0])
+        """The keys that have any bytes, each with those alone: (keys, words + 1). It is not contiguous."""
+        rows = self.rows()[:, : self._words + 1]
+        return rows[rows[:, -1] != 0] if self._without_bytes else rows
+
+    @property
+    def keys_with_bytes(self) -> int:
+        return self._count - self._without_bytes
 
     @property
     def total_bytes(self) -> int:
-        return exact_sum(self._slots[:, self.words])
+        return exact_sum(self._rows[: self._count, self._words])
 
-    def _empty(self, capacity: int) -> Words:
-        return np.zeros((capacity, self.words + len(MEASURES)), np.uint64)
-
-    def _grow(self) -> None:
-        size = len(self._slots)
-        larger = self._empty(max(size * (4 if size < SMALL_CAPACITY else 2), FIRST_CAPACITY))
-        rows = self.rows()
-        _kernels.tally(self._seed, larger, rows[:, : self.words], rows[:, self.words :], len(larger) - 1)
-        self._slots = larger
+    def _make_room(self, keys: int) -> int:
+        """Returns for how many new keys there is room, which is at least so many."""
+        needed = max(self._count + keys, self._expected)
+        if needed > len(self._rows):
+            # Rows cost no memory until they are written, so growing in large steps only saves copies.
+            rows = np.empty((max(needed, 4 * len(self._rows)), self._rows.shape[1]), np.uint64)
+            rows[: self._count] = self._rows[: self._count]
+            self._rows = rows
+        if needed > len(self._index) * _MAX_LOAD:
+            slots = _FEWEST_SLOTS
+            while needed > slots * _MAX_LOAD:
+                slots *= 4 if slots < _SPARSE_SLOTS else 2
+            self._index = _NO_INDEX  # frees it first
+            self._index = np.zeros(slots, np.uint32)
+            _kernels.index_keys(self._seed, self._index, self._rows[: self._count, : self._words])
+        return min(len(self._rows), int(len(self._index) * _MAX_LOAD)) - self._count

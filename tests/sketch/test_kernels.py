@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from flowmon.sketch import _kernels, coded, ladder
 from flowmon.sketch.linear import Variates
 from flowmon.sketch.scheme import buckets_for, seed_words
+from flowmon.sketch.tally import Tally
 from tests.sketch import twin
 from tests.sketch.examples import LARGEST, ROUGH, SCHEME, random_records, record_lists, sketch_of
 
@@ -53,18 +54,37 @@ def test_encoding_more_pairs_than_the_narrow_sums_hold(portable):
     )
 
 
-@both_paths
 @settings(max_examples=40)
 @given(records=record_lists)
-def test_the_flow_table(portable, records):
+def test_the_flow_table(records):
     found = {}
     for words in 1, 4:
-        rows = rows_of([(twin.key_of(src, dst), size) for src, dst, size in records * 2], words)
-        slots = np.zeros((27, words + 1), np.uint64)  # nearly full, so that probes wrap
-        taken, added = _kernels.insert((1, 2), words, slots, rows, 26, portable)
-        assert (taken, added) == (len(rows), np.count_nonzero(slots[:, -1]))
-        found |= {tuple(row[:-1]): row[-1] for row in slots.tolist() if row[-1]}
+        given = rows_of([(twin.key_of(src, dst), size) for src, dst, size in records * 2], words)
+        index, rows = (
+            np.zeros(32, np.uint32),
+            np.empty((31, words + 1), np.uint64),
+        )  # probes must wrap
+        count = 0
+        for row in given[:, None]:
+            count, _ = _kernels.tally((1, 2), index, rows, count, 0, row[:, :-1], row[:, -1:])
+        assert count == np.count_nonzero(index)
+        found |= {tuple(row[:-1]): row[-1] for row in rows[:count].tolist()}
     assert found == twin.add_up(records * 2)
+
+
+@pytest.mark.parametrize(("words", "measures"), [(1, 1), (4, 1), (1, 3), (3, 3)])
+def test_a_tally_that_grows_and_is_read_in_between(words, measures):
+    rng, tally, expected = np.random.default_rng(3), Tally(words, measures=measures), {}
+    for size in 5, 3000, 40_000, 100:
+        keys = rng.integers(0, round(30_000 ** (1 / words)), (size, words), np.uint64)
+        terms = rng.integers(0, 3, (size, measures), np.uint64)
+        tally.add(keys, terms)
+        for key, row in zip(map(tuple, keys.tolist()), terms.tolist(), strict=True):
+            if any(row):
+                expected[key] = [a + b for a, b in zip(row, expected.get(key, [0] * measures), strict=True)]
+        assert sorted(tally.rows().tolist()) == sorted([*key, *sums] for key, sums in expected.items())
+        with_bytes = sum(sums[0] > 0 for sums in expected.values())
+        assert tally.keys_with_bytes == len(tally.byte_rows()) == with_bytes
 
 
 def decoded_entries(cells):
@@ -144,11 +164,12 @@ def test_variates_are_those_of_the_encoder_and_cauchy():
 def test_arrays_of_the_wrong_size_are_refused():
     rows, words = np.ones((4, 2), np.uint64), np.zeros(4, np.uint64)
     calls = [
-        lambda: _kernels.insert((1, 2), 1, rows.copy(), rows, 4),
-        lambda: _kernels.insert((1, 2), 4, rows.copy(), rows, 1),
-        lambda: _kernels.pack(1, rows, np.zeros((5, 2), np.uint64)),
-        lambda: _kernels.rank((1, 2), 1, rows, np.zeros(5, np.uint64)),
-        lambda: _kernels.encode((1, 2), 12, 1, rows, words, coded.powers(), words, words, words, words),
+        lambda: _kernels.tally((1, 2), np.zeros(4, np.uint32), rows.copy(), 0, 0, rows[:, :1], rows[:, 1:]),
+        lambda: _kernels.tally((1, 2), np.zeros(8, np.uint32), rows.copy(), 1, 0, rows[:, :1], rows[:, 1:]),
+        lambda: _kernels.tally((1, 2), np.zeros(8, np.uint32), rows.copy(), 0, 0, rows, rows[:, 1:]),
+        lambda: _kernels.index_keys((1, 2), np.zeros(6, np.uint32), rows),
+        lambda: _kernels.rank((1, 2), rows, np.zeros(5, np.uint64)),
+        lambda: _kernels.encode((1, 2), 12, rows, words, words, words, words, words),
         lambda: _kernels.variates((1, 2), rows, words, words),
         lambda: _kernels.decode(1, 12, words, coded.powers(), words, words),
         lambda: _kernels.peel((1, 2), 12, words, words, words, words),

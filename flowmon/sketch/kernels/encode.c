@@ -50,17 +50,17 @@ INLINE void vote(int words, const RowColumns *batch, size_t lane, Hash hash, Cod
         add_votes(out.votes + (row * 2 * words + half) * 32, (uint32_t)(batch->key[half / 2][lane] >> half % 2 * 32), weight);
 }
 
-INLINE const uint64_t *row_at(Rows rows, uint64_t rank) { return rows.data + (uint32_t)rank * (size_t)(rows.words + 1); }
+INLINE const uint64_t *row_at(Matrix rows, uint64_t rank) { return row_of(rows, (uint32_t)rank); }
 
-static bool key_precedes(Rows rows, uint64_t rank, uint64_t other) {
+static bool key_precedes(Matrix rows, uint64_t rank, uint64_t other) {
     const uint64_t *a = row_at(rows, rank), *b = row_at(rows, other);
-    for (int word = 0; word < rows.words; word++)
+    for (int word = 0; word < rows.columns - 1; word++)
         if (a[word] != b[word]) return a[word] < b[word];
     return false;
 }
 
 /* The few pairs whose ranks tie are put in the order of their keys, not of their places in the table. */
-static void break_ties(Rows rows, uint64_t *ranks, size_t count) {
+static void break_ties(Matrix rows, uint64_t *ranks, size_t count) {
     for (size_t next = 1; next < count; next++)
         for (size_t i = next; i && (ranks[i] ^ ranks[i - 1]) >> 32 == 0 && key_precedes(rows, ranks[i], ranks[i - 1]); i--) {
             uint64_t rank = ranks[i];
@@ -70,8 +70,7 @@ static void break_ties(Rows rows, uint64_t *ranks, size_t count) {
 
 INLINE uint32_t bucket_of_rank(uint64_t rank, Coded out) { return bucket_of((Hash){rank, 0}, out.buckets); }
 
-INLINE void encode(int words, Seed seed, Rows rows, const uint64_t *ranks, size_t count, const Cell *powers, Coded out,
-                   Sums *sums) {
+INLINE void encode(int words, Seed seed, Matrix rows, const uint64_t *ranks, size_t count, Coded out, Sums *sums) {
     for (size_t start = 0, size; start < count; start += size) {
         RowColumns batch;
         Hashes hashes;
@@ -82,57 +81,56 @@ INLINE void encode(int words, Seed seed, Rows rows, const uint64_t *ranks, size_
             Hash hash = batch_hash(&batch, lane, seed, words);
             hashes.first[lane] = hash.first, hashes.second[lane] = hash.second;
         }
-        /* What is read at random is fetched while there is arithmetic to do. */
         for (size_t first = 0; first < size; first += LINEAR_PAIRS) {
             size_t end = size - first < LINEAR_PAIRS ? size : first + LINEAR_PAIRS;
+            /* The next batch's rows are fetched in bursts, so that their page walks overlap. */
+            for (size_t next = start + size + first; next < start + size + end && next < count; next++)
+                __builtin_prefetch(row_at(rows, ranks[next]), 0, 2);
             int32_t uniform[LINEAR_PAIRS * COUNTERS];
             for (size_t lane = first; lane < end; lane++) {
-                if (start + size + lane < count) __builtin_prefetch(row_at(rows, ranks[start + size + lane]), 0, 2);
-                __builtin_prefetch(powers[locator_of(hash_at(&hashes, lane))], 0, 2);
                 vote(words, &batch, lane, hash_at(&hashes, lane), out);
                 uint64_t variate_seed = variate_seed_of(hash_at(&hashes, lane));
                 for (uint32_t k = 0; k < COUNTERS; k++) uniform[(lane - first) * COUNTERS + k] = variate_hash(variate_seed, k);
             }
             add_linear(out.linear + bucket / 2 * COUNTERS, uniform, batch.bytes + first, end - first);
         }
-        add_levels(words, sums, &batch, &hashes, size, powers, bucket, out);
+        add_levels(words, sums, &batch, &hashes, size, bucket, out);
     }
     settle_ladder(sums, out);
     settle_labels(words, sums, out);
 }
 
-AVX2 static void encode_avx2(Seed seed, Rows rows, const uint64_t *ranks, size_t count, const Cell *powers, Coded out,
-                             Sums *sums) {
-    FOR_FAMILY(rows.words, encode, seed, rows, ranks, count, powers, out, sums);
+AVX2 static void encode_avx2(Seed seed, Matrix rows, const uint64_t *ranks, size_t count, Coded out, Sums *sums) {
+    FOR_FAMILY(rows.columns - 1, encode, seed, rows, ranks, count, out, sums);
 }
 
-bool encode_rows(Seed seed, Rows rows, uint64_t *ranks, size_t count, const Cell *powers, Coded out, bool portable) {
+bool encode_rows(Seed seed, Matrix rows, uint64_t *ranks, size_t count, Coded out, bool portable) {
     /* On a cache line's edge, or half of all vectors would straddle two lines. */
     char *memory = calloc(1, sizeof(Sums) + 64);
     if (!memory) return false;
     Sums *sums = (Sums *)(memory + (-(uintptr_t)memory & 63));
     break_ties(rows, ranks, count);
-    if (!portable && has_avx2()) encode_avx2(seed, rows, ranks, count, powers, out, sums);
-    else FOR_FAMILY(rows.words, encode, seed, rows, ranks, count, powers, out, sums);
+    if (!portable && has_avx2()) encode_avx2(seed, rows, ranks, count, out, sums);
+    else FOR_FAMILY(rows.columns - 1, encode, seed, rows, ranks, count, out, sums);
     free(memory);
     return true;
 }
 
-INLINE void rank(int words, Seed seed, Rows rows, uint64_t *ranks) {
-    for (size_t start = 0; start < rows.count; start += BATCH) {
+INLINE void rank(int words, Seed seed, Matrix rows, uint64_t *ranks) {
+    for (size_t start = 0; start < rows.rows; start += BATCH) {
         RowColumns batch;
-        size_t size = rows.count - start < BATCH ? rows.count - start : BATCH;
-        for (size_t lane = 0; lane < size; lane++) batch_put(&batch, lane, rows.data + (start + lane) * (words + 1), words);
+        size_t size = rows.rows - start < BATCH ? rows.rows - start : BATCH;
+        for (size_t lane = 0; lane < size; lane++) batch_put(&batch, lane, row_of(rows, start + lane), words);
         for (size_t lane = 0; lane < size; lane++)
             ranks[start + lane] = batch_hash(&batch, lane, seed, words).first >> 32 << 32 | (start + lane);
     }
 }
 
-AVX2 static void rank_avx2(Seed seed, Rows rows, uint64_t *ranks) { FOR_FAMILY(rows.words, rank, seed, rows, ranks); }
+AVX2 static void rank_avx2(Seed seed, Matrix rows, uint64_t *ranks) { FOR_FAMILY(rows.columns - 1, rank, seed, rows, ranks); }
 
-void encode_ranks(Seed seed, Rows rows, uint64_t *ranks, bool portable) {
+void encode_ranks(Seed seed, Matrix rows, uint64_t *ranks, bool portable) {
     if (!portable && has_avx2()) rank_avx2(seed, rows, ranks);
-    else FOR_FAMILY(rows.words, rank, seed, rows, ranks);
+    else FOR_FAMILY(rows.columns - 1, rank, seed, rows, ranks);
 }
 
 void encode_variates(Seed seed, const WideKey *keys, size_t count, uint64_t *hashes, float *variates) {

@@ -24,8 +24,13 @@ enum {
 
 typedef struct { uint64_t k0, k1; } Seed;
 
-/* Each row is a key of `words` words and then a byte count. A row of zero bytes is a hole. */
+/* Each row is a key of `words` words and then a byte count. */
 typedef struct { uint64_t *data; size_t count; int words; } Rows;
+
+/* A two-dimensional array of words. Its rows lie `stride` words apart. */
+typedef struct { uint64_t *data; size_t rows, stride; int columns; } Matrix;
+
+static inline uint64_t *row_of(Matrix matrix, size_t row) { return matrix.data + row * matrix.stride; }
 
 /* An address pair of either family, with IPv4 in its mapped spelling. */
 typedef uint64_t WideKey[IPV6_WORDS];
@@ -47,17 +52,11 @@ typedef struct { int64_t id, level, residue, delta_low, delta_high; } Entry;
 /* Call before any other. */
 void field_prepare(void);
 
-/* Adds rows to an open-addressed table while `*room`, the holes it may fill, lasts. Returns the rows taken. */
-size_t table_insert(Seed seed, Rows slots, Rows rows, size_t *room, bool portable);
+/* Writes (top half of hash, row number) for each row, which is a pair's key and its bytes. */
+void encode_ranks(Seed seed, Matrix rows, uint64_t *ranks, bool portable);
 
-/* Copies the rows that are no holes, as far as `packed` has room. Returns how many. */
-size_t table_pack(Rows slots, Rows packed);
-
-/* Writes (top half of hash, row number) for each row. */
-void encode_ranks(Seed seed, Rows rows, uint64_t *ranks, bool portable);
-
-/* Adds the ranked rows to `out`. `powers[x]` holds x^0 .. x^31. Returns false if memory ran out. */
-bool encode_rows(Seed seed, Rows rows, uint64_t *ranks, size_t count, const Cell *powers, Coded out, bool portable);
+/* Adds the ranked rows to `out`. Returns false if memory ran out. */
+bool encode_rows(Seed seed, Matrix rows, uint64_t *ranks, size_t count, Coded out, bool portable);
 
 /* Gives each key's first hash word and its Cauchy variates. */
 void encode_variates(Seed seed, const WideKey *keys, size_t count, uint64_t *hashes, float *variates);
@@ -72,24 +71,24 @@ void labels_peel(Seed seed, uint32_t buckets, Label *labels, const Entry *entrie
 
 enum { MEASURES = 3, MAX_VARINT_BYTES = 10 };
 
-/* A two-dimensional array of words. Its rows lie `stride` words apart. */
-typedef struct { uint64_t *data; size_t rows, stride; int columns; } Matrix;
-
-static inline uint64_t *row_of(Matrix matrix, size_t row) { return matrix.data + row * matrix.stride; }
-
 /* Stops at 2^63 - 1, which `sum` must not be past. */
 static inline uint64_t add_saturating(uint64_t sum, uint64_t term) {
     return term > INT64_MAX - sum ? INT64_MAX : sum + term;
 }
 
-/* The holes that may still be filled, and the keys that got their first bytes. */
-typedef struct { size_t room, with_bytes; } Filling;
+/* `count` rows of a key and its measures, and their index of `mask + 1` slots, which is a power of two. */
+typedef struct {
+    Seed seed;
+    uint32_t *index, mask;
+    uint64_t *rows;
+    size_t count, without_bytes; /* the latter are rows whose first measure is zero */
+} Table;
 
-/* Adds each key's measures to an open-addressed table while there is room. Returns the keys taken. */
-size_t tally_insert(Seed seed, Matrix slots, Matrix keys, Matrix measures, Filling *filling);
+/* Adds one or MEASURES terms to each key's row. There must be room for all keys to be new, and a slot to spare. */
+void table_add(Table *table, Matrix keys, Matrix terms);
 
-/* Moves the rows that are no holes to the front. Returns how many. */
-size_t tally_pack(Matrix slots);
+/* Fills an empty index, given the keys of the rows. */
+void table_index(Table table, Matrix keys);
 
 /* Adds up neighbouring rows that have the same one-word key, in place. Returns the rows left. */
 size_t tally_merge_runs(Matrix rows);

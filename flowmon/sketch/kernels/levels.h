@@ -9,6 +9,7 @@
 
 enum {
     LABEL_LANES = 24,   /* LABEL_WORDS, rounded up to whole vectors */
+    SHORT_LANES = 16,   /* 16-bit numbers in a vector */
     SETTLE_EVERY = 4096 /* pairs at most; each adds less than 2^19.1 to a 32-bit sum */
 };
 
@@ -19,8 +20,9 @@ INLINE Hash hash_at(const Hashes *hashes, size_t lane) { return (Hash){hashes->f
 /* A batch's pairs, those with the most levels first. So the pairs that reach a level are the first `reach[level]`. */
 typedef struct {
     uint32_t labels[BATCH * LABEL_LANES];
-    Cell powers[BATCH];
-    uint64_t bytes[BATCH], dither[BATCH], count[BATCH];
+    int16_t powers[SUMS][BATCH]; /* of the locator, as residues around zero */
+    uint64_t bytes[BATCH], dither[BATCH];
+    uint32_t count[BATCH], residue[BATCH]; /* at the last level added: modulo 2^32, and congruent modulo PRIME */
     uint32_t id[BATCH], reach[LEVELS + 1];
 } RankedPairs;
 
@@ -58,7 +60,7 @@ INLINE int levels_of(uint64_t bytes, uint64_t dither, uint32_t bucket) {
 
 /* A counting sort by the number of levels. */
 INLINE void rank_by_levels(int words, RankedPairs *restrict pairs, const RowColumns *batch, const Hashes *hashes,
-                           size_t size, const Cell *powers, uint32_t bucket, uint32_t buckets) {
+                           size_t size, uint32_t bucket, uint32_t buckets) {
     uint32_t levels[BATCH], next[LEVELS + 1] = {0};
     for (size_t lane = 0; lane < size; lane++)
         next[levels[lane] = levels_of(batch->bytes[lane] & INT64_MAX, hashes->second[lane], bucket)]++;
@@ -69,9 +71,8 @@ INLINE void rank_by_levels(int words, RankedPairs *restrict pairs, const RowColu
     for (size_t lane = 0; lane < size; lane++) {
         size_t place = next[levels[lane]]++;
         Hash hash = hash_at(hashes, lane);
-        pairs->count[place] = pairs->bytes[place] = batch->bytes[lane] & INT64_MAX;
+        pairs->bytes[place] = batch->bytes[lane] & INT64_MAX;
         pairs->dither[place] = hash.second, pairs->id[place] = id_of(hash, buckets);
-        __builtin_memcpy(pairs->powers[place], powers[locator_of(hash)], sizeof(Cell));
 #pragma GCC unroll 24
         for (int index = 0; index < label_lanes(words); index++)
             pairs->labels[place * label_lanes(words) + index] =
@@ -79,44 +80,68 @@ INLINE void rank_by_levels(int words, RankedPairs *restrict pairs, const RowColu
     }
 }
 
-/* Congruent to `count` and at most 2^16 + 14: 2^32 is 225 modulo PRIME. */
-INLINE uint32_t small_residue(uint64_t count) { return fold(fold(fold((uint32_t)count) + 225 * fold(count >> 32))); }
+INLINE size_t whole_vectors(size_t size) { return (size + SHORT_LANES - 1) / SHORT_LANES * SHORT_LANES; }
 
-INLINE void add_label(uint32_t *restrict cells, int lanes, uint64_t hash, const uint32_t *label, uint32_t count) {
-    uint32_t term[LABEL_LANES];
+/* Working the powers out is quicker than fetching them from a table of 4 MB. */
+INLINE void raise_locators(RankedPairs *pairs, size_t size) {
+    uint16_t power[BATCH], factor[BATCH];
+    for (size_t i = 0; i < size; i++) power[i] = 1, factor[i] = (uint16_t)((pairs->id[i] << 16) % PRIME);
+    for (int z = 0; z < SUMS; z++)
+        for (size_t i = 0; i < size; i++) {
+            pairs->powers[z][i] = (int16_t)(power[i] > INT16_MAX ? power[i] - PRIME : power[i]);
+            power[i] = montgomery_product(power[i], factor[i]);
+        }
+}
+
+INLINE void add_labels(int lanes, uint32_t *restrict cells, const RankedPairs *pairs, size_t size, int level) {
+    uint32_t offsets[LABEL_ROWS][BATCH]; /* of each pair's cells, in bytes */
+    for (size_t i = 0; i < whole_vectors(size); i++) {
+        uint32_t hash = label_hash(pairs->id[i], level);
+        for (int row = 0; row < LABEL_ROWS; row++) offsets[row][i] = label_cell(hash, row) * lanes * sizeof *cells;
+    }
+    __asm__("" : "+r"(cells)); /* or GCC works this address out again for every cell */
+    for (size_t i = 0; i < size; i++) {
+        uint32_t term[LABEL_LANES];
 #pragma GCC unroll 1
-    for (int index = 0; index < lanes; index++) term[index] = fold(count * label[index]);
-    for (int row = 0; row < LABEL_ROWS; row++) {
-        uint32_t *cell = cells + label_cell(hash, row) * lanes;
+        for (int index = 0; index < lanes; index++) term[index] = fold(pairs->residue[i] * pairs->labels[i * lanes + index]);
+        for (int row = 0; row < LABEL_ROWS; row++) {
+            uint32_t *cell = (uint32_t *)((char *)cells + offsets[row][i]);
 #pragma GCC unroll 1
-        for (int index = 0; index < lanes; index++) cell[index] += term[index];
+            for (int index = 0; index < lanes; index++) cell[index] += term[index];
+        }
     }
 }
 
+INLINE void add_power_sums(int32_t *restrict sums, const RankedPairs *pairs, const int16_t *digits, size_t size) {
+    enum { TOGETHER = 8 }; /* sums that stay in registers */
+    for (int first = 0; first < SUMS; first += TOGETHER) {
+        int32_t sum[TOGETHER] = {0};
+        for (size_t i = 0; i < size; i++)
+            for (int z = 0; z < TOGETHER; z++) sum[z] += digits[i] * pairs->powers[first + z][i];
+        for (int z = 0; z < TOGETHER; z++) sums[first + z] += sum[z];
+    }
+}
+
+/* Levels are added from the top down. Pairs past the level's reach have counts of zero. */
 INLINE void add_level(int lanes, Sums *restrict sums, int level) {
     RankedPairs *pairs = &sums->pairs;
-    const size_t size = pairs->reach[level];
-    const int shift = unit_shift(level + 1, sums->bucket), step = shift - unit_shift(level, sums->bucket);
-    const uint64_t below_unit = (1ull << shift) - 1, has_next = level + 1 < LEVELS ? UINT64_MAX : 0;
-    uint32_t digits[BATCH], residues[BATCH], hashes[BATCH];
-    for (size_t i = 0; i < size; i++) {
-        uint64_t count = pairs->count[i], next = (pairs->bytes[i] + (pairs->dither[i] & below_unit)) >> shift & has_next;
-        digits[i] = (uint32_t)(count - (next << step)), residues[i] = small_residue(count), pairs->count[i] = next;
-        hashes[i] = (uint32_t)label_hash(pairs->id[i], level);
+    const size_t size = pairs->reach[level], padded = whole_vectors(size);
+    const int shift = unit_shift(level, sums->bucket), step = unit_shift(level + 1, sums->bucket) - shift;
+    const uint64_t below_unit = (1ull << shift) - 1;
+    int16_t digits[BATCH];
+    for (size_t i = 0; i < padded; i++) {
+        uint32_t count = (uint32_t)((pairs->bytes[i] + (pairs->dither[i] & below_unit)) >> shift);
+        uint32_t digit = count - (pairs->count[i] << step);
+        digits[i] = (int16_t)digit, pairs->count[i] = count;
+        pairs->residue[i] = fold((pairs->residue[i] << step) + digit + PRIME);
     }
-
-    uint32_t *labels = sums->labels + level * LABEL_CELLS * lanes;
-    int32_t power_sums[SUMS] = {0};
-    for (size_t i = 0; i < size; i++) {
-        for (int z = 0; z < SUMS; z++) power_sums[z] += (int16_t)digits[i] * pairs->powers[i][z];
-        add_label(labels, lanes, hashes[i], pairs->labels + i * lanes, residues[i]);
-    }
-    for (int z = 0; z < SUMS; z++) sums->digits[level][z] += power_sums[z];
+    add_power_sums(sums->digits[level], pairs, digits, padded);
+    add_labels(lanes, sums->labels + level * LABEL_CELLS * lanes, pairs, size, level);
 }
 
 /* All the pairs are of `bucket`. */
-INLINE void add_levels(int words, Sums *sums, const RowColumns *batch, const Hashes *hashes, size_t size,
-                       const Cell *powers, uint32_t bucket, Coded out) {
+INLINE void add_levels(int words, Sums *sums, const RowColumns *batch, const Hashes *hashes, size_t size, uint32_t bucket,
+                       Coded out) {
     const int lanes = label_lanes(words);
     const bool full = sums->unsettled_pairs + size > SETTLE_EVERY;
     if (full || bucket != sums->bucket) settle_ladder(sums, out), sums->bucket = bucket;
@@ -126,11 +151,17 @@ INLINE void add_levels(int words, Sums *sums, const RowColumns *batch, const Has
     }
     sums->unsettled_pairs += size;
 
-    rank_by_levels(words, &sums->pairs, batch, hashes, size, powers, bucket, out.buckets);
-    int level = 0;
-    for (; sums->pairs.reach[level]; level++) add_level(lanes, sums, level);
-    if (level > sums->digit_levels) sums->digit_levels = level;
-    if (level > sums->label_levels) sums->label_levels = level;
+    RankedPairs *pairs = &sums->pairs;
+    const size_t padded = whole_vectors(size);
+    rank_by_levels(words, pairs, batch, hashes, size, bucket, out.buckets);
+    for (size_t i = size; i < padded; i++) pairs->bytes[i] = 0;
+    for (size_t i = 0; i < padded; i++) pairs->count[i] = pairs->residue[i] = 0;
+    raise_locators(pairs, padded);
+    int levels = 0;
+    while (pairs->reach[levels]) levels++;
+    for (int level = levels - 1; level >= 0; level--) add_level(lanes, sums, level);
+    if (levels > sums->digit_levels) sums->digit_levels = levels;
+    if (levels > sums->label_levels) sums->label_levels = levels;
 }
 
 INLINE void settle_labels(int words, const Sums *sums, Coded out) {

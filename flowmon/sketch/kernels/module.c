@@ -13,59 +13,39 @@ static bool as_rows(const Py_buffer *array, int words, Rows *rows) {
 
 static bool valid_buckets(int buckets) { return buckets > 0 && buckets <= MAX_BUCKETS && buckets % 2 == 0; }
 
-static PyObject *insert(PyObject *Py_UNUSED(module), PyObject *args) {
-    unsigned long long k0, k1;
-    int words, portable = 0;
-    Py_buffer table, input;
-    Py_ssize_t allowed;
-    if (!PyArg_ParseTuple(args, "(KK)iw*y*n|p", &k0, &k1, &words, &table, &input, &allowed, &portable)) return NULL;
-    Rows slots, rows;
-    size_t room = (size_t)allowed, taken = 0;
-    bool fitted = as_rows(&table, words, &slots) && as_rows(&input, words, &rows) && room < slots.count;
-    if (fitted) WITHOUT_GIL(taken = table_insert((Seed){k0, k1}, slots, rows, &room, portable));
-    return FINISH(fitted, &table, &input) ? Py_BuildValue("nn", (Py_ssize_t)taken, allowed - (Py_ssize_t)room) : NULL;
-}
-
-static PyObject *pack(PyObject *Py_UNUSED(module), PyObject *args) {
-    int words;
-    Py_buffer table, out;
-    if (!PyArg_ParseTuple(args, "iy*w*", &words, &table, &out)) return NULL;
-    Rows slots, packed;
-    bool fitted = as_rows(&table, words, &slots) && as_rows(&out, words, &packed);
-    if (fitted) WITHOUT_GIL(fitted = table_pack(slots, packed) == packed.count);
-    return FINISH(fitted, &table, &out) ? Py_NewRef(Py_None) : NULL;
-}
+static bool holds_pairs(Matrix rows) { return rows.columns == IPV4_WORDS + 1 || rows.columns == IPV6_WORDS + 1; }
 
 static PyObject *rank(PyObject *Py_UNUSED(module), PyObject *args) {
     unsigned long long k0, k1;
-    int words, portable = 0;
-    Py_buffer input, ranks;
-    if (!PyArg_ParseTuple(args, "(KK)iy*w*|p", &k0, &k1, &words, &input, &ranks, &portable)) return NULL;
-    Rows rows;
-    bool fitted = as_rows(&input, words, &rows) && has(&ranks, rows.count, sizeof(uint64_t));
-    if (fitted) WITHOUT_GIL(encode_ranks((Seed){k0, k1}, rows, ranks.buf, portable));
-    return FINISH(fitted, &input, &ranks) ? Py_NewRef(Py_None) : NULL;
+    int portable = 0;
+    MatrixArgument input;
+    Py_buffer ranks;
+    if (!PyArg_ParseTuple(args, "(KK)O&w*|p", &k0, &k1, to_read, &input, &ranks, &portable)) return NULL;
+    bool fitted = holds_pairs(input.matrix) && has(&ranks, input.matrix.rows, sizeof(uint64_t));
+    if (fitted) WITHOUT_GIL(encode_ranks((Seed){k0, k1}, input.matrix, ranks.buf, portable));
+    return FINISH(fitted, &input.buffer, &ranks) ? Py_NewRef(Py_None) : NULL;
 }
 
 static PyObject *encode(PyObject *Py_UNUSED(module), PyObject *args) {
     unsigned long long k0, k1;
-    int words, buckets, portable = 0;
-    Py_buffer input, ranks, powers, ladder, labels, linear, votes;
-    if (!PyArg_ParseTuple(args, "(KK)iiy*w*y*w*w*w*w*|p", &k0, &k1, &buckets, &words, &input, &ranks, &powers, &ladder,
-                          &labels, &linear, &votes, &portable))
+    int buckets, portable = 0;
+    MatrixArgument input;
+    Py_buffer ranks, ladder, labels, linear, votes;
+    if (!PyArg_ParseTuple(args, "(KK)iO&w*w*w*w*w*|p", &k0, &k1, &buckets, to_read, &input, &ranks, &ladder, &labels,
+                          &linear, &votes, &portable))
         return NULL;
-    Rows rows;
-    size_t count = ranks.len / sizeof(uint64_t);
+    Matrix rows = input.matrix;
+    size_t count = ranks.len / sizeof(uint64_t), words = rows.columns - 1;
     size_t vote_rows = words == IPV4_WORDS ? IPV4_VOTE_ROWS : IPV6_VOTE_ROWS;
-    bool fitted = valid_buckets(buckets) && as_rows(&input, words, &rows) && has(&ranks, count, sizeof(uint64_t)) &&
-                  has(&powers, PRIME, sizeof(Cell)) && has(&ladder, (size_t)LEVELS * buckets, sizeof(Cell)) &&
+    bool fitted = valid_buckets(buckets) && holds_pairs(rows) && has(&ranks, count, sizeof(uint64_t)) &&
+                  has(&ladder, (size_t)LEVELS * buckets, sizeof(Cell)) &&
                   has(&labels, LEVELS * LABEL_CELLS, sizeof(Label)) &&
                   has(&linear, buckets / 2, COUNTERS * sizeof(double)) && has(&votes, vote_rows * words, 64 * sizeof(float));
-    for (size_t i = 0; fitted && i < count; i++) fitted = (uint32_t)((uint64_t *)ranks.buf)[i] < rows.count;
+    for (size_t i = 0; fitted && i < count; i++) fitted = (uint32_t)((uint64_t *)ranks.buf)[i] < rows.rows;
     Coded out = {buckets, ladder.buf, labels.buf, linear.buf, votes.buf};
     bool done = false;
-    if (fitted) WITHOUT_GIL(done = encode_rows((Seed){k0, k1}, rows, ranks.buf, count, powers.buf, out, portable));
-    if (!FINISH(fitted, &input, &ranks, &powers, &ladder, &labels, &linear, &votes)) return NULL;
+    if (fitted) WITHOUT_GIL(done = encode_rows((Seed){k0, k1}, rows, ranks.buf, count, out, portable));
+    if (!FINISH(fitted, &input.buffer, &ranks, &ladder, &labels, &linear, &votes)) return NULL;
     return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
 }
 
@@ -125,8 +105,6 @@ static PyObject *add_residues(PyObject *Py_UNUSED(module), PyObject *args) {
 static PyObject *uses_avx2(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) { return PyBool_FromLong(has_avx2()); }
 
 static PyMethodDef methods[] = {
-    {"insert", insert, METH_VARARGS, NULL},
-    {"pack", pack, METH_VARARGS, NULL},
     {"rank", rank, METH_VARARGS, NULL},
     {"encode", encode, METH_VARARGS, NULL},
     {"variates", variates, METH_VARARGS, NULL},

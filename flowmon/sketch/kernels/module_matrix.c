@@ -1,47 +1,40 @@
 /* The binding of the kernels that take matrices: those of the views, and of compressed tables. */
 #include "binding.h"
 
-/* An argument that is a two-dimensional array of words, which may be some columns of a wider one. */
-typedef struct { Py_buffer buffer; Matrix matrix; } MatrixArgument;
-
-static int convert_matrix(PyObject *object, MatrixArgument *argument, int flags) {
-    Py_buffer *array = &argument->buffer;
-    if (!object) return PyBuffer_Release(array), 0; /* a later argument was wrong */
-    if (PyObject_GetBuffer(object, array, flags) < 0) return 0;
-    bool fitted = array->ndim == 2 && array->itemsize == 8 && array->shape[1] > 0 && array->shape[1] <= 1024 &&
-                  (size_t)array->shape[0] < UINT32_MAX;
-    if (fitted && array->shape[0])
-        fitted = (array->shape[1] == 1 || array->strides[1] == 8) && array->strides[0] >= 0 &&
-                 array->strides[0] % 8 == 0 && (uintptr_t)array->buf % 8 == 0;
-    if (!fitted) return FINISH(false, array);
-    argument->matrix = (Matrix){array->buf, array->shape[0], array->strides[0] / 8, (int)array->shape[1]};
-    return Py_CLEANUP_SUPPORTED;
+/* Whether the index is one, and has a slot to spare after so many rows. */
+static bool as_index(const Py_buffer *index, size_t rows, Table *table) {
+    size_t slots = index->len / sizeof(uint32_t);
+    table->index = index->buf, table->mask = (uint32_t)(slots - 1);
+    return has(index, slots / 2, 8) && rows < slots && slots - 1 <= UINT32_MAX && !(slots & (slots - 1));
 }
-static int to_read(PyObject *object, void *out) { return convert_matrix(object, out, PyBUF_STRIDES); }
-static int to_write(PyObject *object, void *out) { return convert_matrix(object, out, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE); }
 
 static PyObject *tally(PyObject *Py_UNUSED(module), PyObject *args) {
     unsigned long long k0, k1;
-    MatrixArgument slots, keys, measures;
-    Py_ssize_t allowed;
-    if (!PyArg_ParseTuple(args, "(KK)O&O&O&n", &k0, &k1, to_write, &slots, to_read, &keys, to_read, &measures, &allowed))
+    Py_buffer index;
+    MatrixArgument rows, keys, terms;
+    Py_ssize_t count, without_bytes;
+    if (!PyArg_ParseTuple(args, "(KK)w*O&nnO&O&", &k0, &k1, &index, to_write, &rows, &count, &without_bytes, to_read, &keys,
+                          to_read, &terms))
         return NULL;
-    Filling filling = {(size_t)allowed, 0};
-    size_t taken = 0;
-    bool fitted = slots.matrix.columns == keys.matrix.columns + MEASURES && measures.matrix.columns == MEASURES &&
-                  measures.matrix.rows == keys.matrix.rows && filling.room < slots.matrix.rows;
-    if (fitted) WITHOUT_GIL(taken = tally_insert((Seed){k0, k1}, slots.matrix, keys.matrix, measures.matrix, &filling));
-    if (!FINISH(fitted, &slots.buffer, &keys.buffer, &measures.buffer)) return NULL;
-    return Py_BuildValue("nnn", (Py_ssize_t)taken, allowed - (Py_ssize_t)filling.room, (Py_ssize_t)filling.with_bytes);
+    Table table = {.seed = {k0, k1}, .rows = rows.matrix.data, .count = count, .without_bytes = without_bytes};
+    size_t most = table.count + keys.matrix.rows;
+    bool fitted = count >= 0 && most <= rows.matrix.rows && as_index(&index, most, &table) &&
+                  (terms.matrix.columns == 1 || terms.matrix.columns == MEASURES) && terms.matrix.rows == keys.matrix.rows &&
+                  rows.matrix.columns == keys.matrix.columns + terms.matrix.columns;
+    if (fitted) WITHOUT_GIL(table_add(&table, keys.matrix, terms.matrix));
+    if (!FINISH(fitted, &index, &rows.buffer, &keys.buffer, &terms.buffer)) return NULL;
+    return Py_BuildValue("nn", (Py_ssize_t)table.count, (Py_ssize_t)table.without_bytes);
 }
 
-static PyObject *pack_tally(PyObject *Py_UNUSED(module), PyObject *args) {
-    MatrixArgument slots;
-    if (!PyArg_ParseTuple(args, "O&", to_write, &slots)) return NULL;
-    size_t count = 0;
-    bool fitted = slots.matrix.columns > MEASURES;
-    if (fitted) WITHOUT_GIL(count = tally_pack(slots.matrix));
-    return FINISH(fitted, &slots.buffer) ? PyLong_FromSize_t(count) : NULL;
+static PyObject *index_keys(PyObject *Py_UNUSED(module), PyObject *args) {
+    unsigned long long k0, k1;
+    Py_buffer index;
+    MatrixArgument keys;
+    if (!PyArg_ParseTuple(args, "(KK)w*O&", &k0, &k1, &index, to_read, &keys)) return NULL;
+    Table table = {.seed = {k0, k1}};
+    bool fitted = as_index(&index, keys.matrix.rows, &table);
+    if (fitted) WITHOUT_GIL(table_index(table, keys.matrix));
+    return FINISH(fitted, &index, &keys.buffer) ? Py_NewRef(Py_None) : NULL;
 }
 
 static PyObject *merge_runs(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -193,7 +186,7 @@ static PyObject *spread(PyObject *Py_UNUSED(module), PyObject *args) {
 
 PyMethodDef matrix_methods[] = {
     {"tally", tally, METH_VARARGS, NULL},
-    {"pack_tally", pack_tally, METH_VARARGS, NULL},
+    {"index_keys", index_keys, METH_VARARGS, NULL},
     {"merge_runs", merge_runs, METH_VARARGS, NULL},
     {"tag", tag, METH_VARARGS, NULL},
     {"merge_tagged", merge_tagged, METH_VARARGS, NULL},

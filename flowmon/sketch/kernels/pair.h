@@ -51,10 +51,9 @@ INLINE Hash hash_wide_key(Seed seed, const WideKey key) {
 enum { BATCH = 256 };
 typedef struct { uint64_t key[IPV6_WORDS][BATCH], bytes[BATCH]; } RowColumns;
 
-/* Says whether the row counts. A hole is copied too, to be overwritten: holes come at random and would defeat a branch. */
-INLINE bool batch_put(RowColumns *batch, size_t lane, const uint64_t *row, int words) {
+INLINE void batch_put(RowColumns *batch, size_t lane, const uint64_t *row, int words) {
     for (int word = 0; word < words; word++) batch->key[word][lane] = row[word];
-    return (batch->bytes[lane] = row[words]) != 0;
+    batch->bytes[lane] = row[words];
 }
 
 INLINE Hash batch_hash(const RowColumns *batch, size_t lane, Seed seed, int words) {
@@ -68,6 +67,13 @@ INLINE uint64_t mix(uint64_t x) {
     return x ^ x >> 31;
 }
 
+/* Keyed, so that chosen keys cannot pile up. Much cheaper than SipHash, and enough where no hash is ever shown. */
+INLINE uint64_t quick_hash(Seed seed, const uint64_t *key, int words) {
+    uint64_t hash = seed.k0;
+    for (int word = 0; word < words; word++) hash = mix(hash ^ key[word]) + seed.k1;
+    return hash;
+}
+
 INLINE uint32_t bucket_of(Hash hash, uint32_t buckets) { return (uint32_t)((hash.first >> 32) * buckets >> 32); }
 INLINE uint32_t locator_of(Hash hash) { return 1 + (uint32_t)((hash.first & 0xffffffff) * (PRIME - 1) >> 32); }
 INLINE uint32_t id_of(Hash hash, uint32_t buckets) { return bucket_of(hash, buckets) << 16 | locator_of(hash); }
@@ -79,8 +85,8 @@ INLINE int unit_shift(int level, uint32_t bucket) {
     return shift < 0 ? 0 : shift > 63 ? 63 : shift;
 }
 
-INLINE uint64_t label_hash(uint32_t id, int level) { return mix((uint64_t)id << 8 | (uint64_t)level); }
-INLINE size_t label_cell(uint64_t hash, int row) { return row * LABEL_COLUMNS + (hash >> 8 * row) % LABEL_COLUMNS; }
+INLINE uint32_t label_hash(uint32_t id, int level) { return (uint32_t)mix((uint64_t)id << 8 | (uint64_t)level); }
+INLINE uint32_t label_cell(uint32_t hash, int row) { return row * LABEL_COLUMNS + (hash >> 8 * row) % LABEL_COLUMNS; }
 
 /* A label is the key, with its family below the lowest bit, in words of 15 bits. */
 INLINE uint32_t label_word(const uint64_t *key, int words, size_t stride, int index) {

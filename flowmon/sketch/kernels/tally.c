@@ -1,76 +1,10 @@
-/* Tallies: rows of a key and its bytes, packets and records. A row whose measures are all zero is a hole. */
+/* The views' loops over rows of a key and its bytes, packets and records. */
 #include "pair.h"
 
-enum { AHEAD = 16 }; /* rows between a slot's prefetch and its use */
+enum { AHEAD = 16 }; /* rows between a prefetch and its use */
 
 #define FOR_WIDTH(words, body, ...) \
     ((words) == 1 ? body(1, __VA_ARGS__) : (words) == 2 ? body(2, __VA_ARGS__) : body(words, __VA_ARGS__))
-
-/* Much cheaper than SipHash, and enough where no hash is ever shown: a record takes six of these. */
-INLINE uint64_t quick_hash(Seed seed, const uint64_t *key, int words) {
-    uint64_t hash = seed.k0;
-    for (int word = 0; word < words; word++) hash = mix(hash ^ key[word]) + seed.k1;
-    return hash;
-}
-
-INLINE bool is_hole(const uint64_t *measures) { return !(measures[0] | measures[1] | measures[2]); }
-
-INLINE bool same_key(const uint64_t *a, const uint64_t *b, int words) {
-    uint64_t differs = 0;
-    for (int word = 0; word < words; word++) differs |= a[word] ^ b[word];
-    return !differs;
-}
-
-INLINE size_t insert(int words, Seed seed, Matrix slots, Matrix keys, Matrix measures, Filling *filling) {
-    const size_t width = words + MEASURES;
-    uint64_t *const end = slots.data + slots.rows * width;
-    size_t taken = 0, room = filling->room, with_bytes = 0;
-    while (taken < keys.rows && room) {
-        uint64_t *home[BATCH];
-        size_t lanes = keys.rows - taken < BATCH ? keys.rows - taken : BATCH;
-        if (lanes > room) lanes = room;
-        for (size_t lane = 0; lane < lanes; lane++) {
-            uint64_t hash = quick_hash(seed, row_of(keys, taken + lane), words);
-            home[lane] = slots.data + ((hash >> 32) * slots.rows >> 32) * width;
-            if (lane < AHEAD) __builtin_prefetch(home[lane], 1);
-        }
-        for (size_t lane = 0; lane < lanes; lane++, taken++) {
-            if (lane + AHEAD < lanes) {
-                __builtin_prefetch(home[lane + AHEAD], 1);
-                __builtin_prefetch(home[lane + AHEAD] + 2 * width - 1, 1);
-            }
-            const uint64_t *key = row_of(keys, taken), *added = row_of(measures, taken);
-            if (is_hole(added)) continue;
-            uint64_t *slot = home[lane];
-            while (!is_hole(slot + words) & !same_key(slot, key, words))
-                if ((slot += width) == end) slot = slots.data;
-            room -= is_hole(slot + words);
-            with_bytes += !slot[words] & !!added[0];
-            for (int word = 0; word < words; word++) slot[word] = key[word];
-            for (int m = 0; m < MEASURES; m++) slot[words + m] = add_saturating(slot[words + m], added[m]);
-        }
-    }
-    *filling = (Filling){room, with_bytes};
-    return taken;
-}
-
-size_t tally_insert(Seed seed, Matrix slots, Matrix keys, Matrix measures, Filling *filling) {
-    return FOR_WIDTH(keys.columns, insert, seed, slots, keys, measures, filling);
-}
-
-INLINE size_t pack(int words, Matrix slots) {
-    const size_t width = words + MEASURES;
-    size_t count = 0;
-    for (size_t slot = 0; slot < slots.rows; slot++) {
-        const uint64_t *row = slots.data + slot * width;
-        bool used = !is_hole(row + words);
-        for (size_t word = 0; word < width; word++) slots.data[count * width + word] = row[word];
-        count += used;
-    }
-    return count;
-}
-
-size_t tally_pack(Matrix slots) { return FOR_WIDTH(slots.columns - MEASURES, pack, slots); }
 
 /* The last run of equal keys, and the number of runs. Runs end at random, so they are followed without a branch. */
 typedef struct { size_t count; uint64_t key, sums[MEASURES]; } Runs;

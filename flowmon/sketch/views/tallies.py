@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowmon.sketch import _kernels
-from flowmon.sketch.exact import PairTallies
+from flowmon.sketch.exact import PairTotals
 from flowmon.sketch.header import SchemeId
 from flowmon.sketch.keys import (
     MAPPED,
@@ -35,8 +35,6 @@ if TYPE_CHECKING:
 
 # The size of the sample, by the words in a key. Short keys cost less, so more of them are kept.
 _SAMPLE_SIZES = {1: 850, 2: 480, 3: 480}
-# Fields have few keys, so their tables can be sparse, and a key is mostly found at the first try.
-_FIELD_LOAD = 0.25
 _MAX_NAME_LENGTH = 128
 _PAIRS_AT_A_TIME = 16_384
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(0xFFFFFFFF)
@@ -53,7 +51,7 @@ class ViewTallies:
         as_database: "AsDatabase | None",
     ) -> None:
         self._views, self._networks, self._as_database = views, networks or _NO_NETWORKS, as_database
-        self._tallies = {view: Tally(1, max_load=_FIELD_LOAD) for view in views if words_of(view) == 1}
+        self._tallies = {view: Tally(1) for view in views if words_of(view) == 1}
         self._has_packets = False
 
     @property
@@ -77,7 +75,7 @@ class ViewTallies:
                 tally.add(keys.astype(np.uint64)[:, None], measures)
 
     def views(
-        self, pairs: PairTallies, scheme: Scheme | None, interface_names: Mapping[int, str], *, sampled: bool
+        self, pairs: PairTotals, scheme: Scheme | None, interface_names: Mapping[int, str], *, sampled: bool
     ) -> dict[str, View]:
         """Unless they are `sampled`, the views keep every key."""
         ipv4, ipv6 = pairs.whole_rows()
