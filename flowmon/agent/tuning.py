@@ -25,12 +25,12 @@ def tune_process() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(allowed, min(most, _DESCRIPTORS)), most))
     # Keep the garbage collector from scanning imported modules, which would pause the receiver.
     gc.freeze()
-    # Left alone, glibc learns to keep blocks the size of a flow table, for each thread. With these, a table's
-    # memory goes back to the system when it is sealed, while a batch's scratch arrays are used again.
+    # New memory is dear, since the kernel clears it. With these, all threads use each other's scratch arrays
+    # again, and `release_free_memory` hands them back once a period.
     if mallopt := _from_libc("mallopt"):
         mallopt(_M_ARENA_MAX, 1)
-        mallopt(_M_MMAP_THRESHOLD, 4 * 2**20)
-        mallopt(_M_TRIM_THRESHOLD, 32 * 2**20)
+        mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        mallopt(_M_TRIM_THRESHOLD, 128 * 2**20)
 
 
 def release_free_memory() -> None:

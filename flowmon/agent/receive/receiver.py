@@ -24,8 +24,8 @@ from flowmon.agent.receive.tcp import Message, TcpConnections
 from flowmon.flows.protocols import Datagrams
 
 # A batch is handed on when it is full, when a period ends, or after a while. Decoding has a fixed cost for
-# each batch, so that while doubles as long as datagrams keep coming.
-FIRST_BATCH_SECONDS, LONGEST_BATCH_SECONDS = 0.25, 4.0
+# each batch, so that while grows as long as datagrams keep coming.
+FIRST_BATCH_SECONDS, LONGEST_BATCH_SECONDS = 0.25, 10.0
 BUSY_BATCH_DATAGRAMS = 32
 # Spreading needs a record's arrival to within this share of the period. Datagrams are stamped with their
 # second; where that is too coarse, batches are kept short instead.
@@ -96,7 +96,7 @@ class Receiver:
                 busy = (
                     batch and batch.count >= BUSY_BATCH_DATAGRAMS and not len(self._tcp)
                 )  # TCP has no stamps
-                seconds = min(longest, 2 * seconds) if busy else first
+                seconds = min(longest, 4 * seconds) if busy else first
             since = self._hand_on(batch)
         self._poll.unregister(self._alarm)
         give_up = time.monotonic() + _LAST_READS_SECONDS
