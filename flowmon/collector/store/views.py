@@ -46,12 +46,12 @@ def stream_views(
             yield {name: _parsed(sketch_id, body) for name, body in bodies[sketch_id].items()}
 
 
-def _checksum(body: bytes) -> bytes:
+def _checksum(body: bytes | memoryview) -> bytes:
     return crc32(body).to_bytes(_CHECKSUM_SIZE, "little")
 
 
 def _parsed(sketch_id: int, stored: bytes) -> View:
-    body, checksum = stored[:-_CHECKSUM_SIZE], stored[-_CHECKSUM_SIZE:]
+    body, checksum = memoryview(stored)[:-_CHECKSUM_SIZE], stored[-_CHECKSUM_SIZE:]
     try:
         if checksum != _checksum(body):
             raise SketchError("its checksum does not match")

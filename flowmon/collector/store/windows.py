@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, Table, case, func, literal, select, union_all
@@ -97,13 +97,14 @@ def kept_in(connection: Connection, ids: Sequence[int], window: Span) -> dict[in
     whole_hours = window.inner(HOUR)
     whole_days = whole_hours.inner(DAY)
     in_days = (hours.c.start >= whole_days.start) & (hours.c.start < whole_days.end)
+    # Coverage is slow to read, and is needed only to say why a period is incomplete.
     sources = [
         select(
             hours.c.router_id,
             hours.c.start,
             hours.c.seconds,
             hours.c.bytes,
-            hours.c.coverage,
+            case((hours.c.incomplete > 0, hours.c.coverage)).label("coverage"),
             hours.c.periods,
             hours.c.incomplete,
         )
@@ -113,7 +114,8 @@ def kept_in(connection: Connection, ids: Sequence[int], window: Span) -> dict[in
         .where(in_days | ~hours.c.sum_expired, hours.c.periods > 0)
     ]
     for edge in window.around(whole_hours):
-        columns = periods.c["router_id", "start", "seconds", "bytes", "coverage"]
+        coverage = case((~periods.c.complete, periods.c.coverage)).label("coverage")
+        columns = *periods.c["router_id", "start", "seconds", "bytes"], coverage
         counts = literal(1).label("periods"), case((periods.c.complete, 0), else_=1).label("incomplete")
         sources.append(
             select(*columns, *counts).where(periods.c.router_id.in_(ids), *_ends_in(periods, edge))
@@ -130,13 +132,14 @@ def kept_in(connection: Connection, ids: Sequence[int], window: Span) -> dict[in
 def _count_periods(rows: list[AnyRow], window: Span) -> KeptPeriods:
     first_length, last_length = (row.seconds // row.periods for row in (rows[0], rows[-1]))
     start = min(window.start - window.start % HOUR % first_length, rows[0].start)
+    column = dict(zip(rows[0]._fields, zip(*rows, strict=True), strict=True))
     return KeptPeriods(
         span=Span(start, window.end - window.end % HOUR % last_length),
-        seconds=sum(row.seconds for row in rows),
-        bytes=sum(row.bytes for row in rows),
-        periods=sum(row.periods for row in rows),
-        incomplete=sum(row.incomplete for row in rows),
-        faults=_faults([row for row in rows if row.incomplete]),
+        seconds=sum(column["seconds"]),
+        bytes=sum(column["bytes"]),
+        periods=sum(column["periods"]),
+        incomplete=sum(column["incomplete"]),
+        faults=_faults(list(compress(rows, column["incomplete"]))),
     )
 
 
