@@ -22,6 +22,7 @@ _ON_LINUX = sys.platform == "linux"
 _SO_RCVBUFFORCE = 33
 _SO_MEMINFO = 55
 _MEMINFO_DROPS = struct.Struct("32xI")
+_PORT_TRIES = 10
 
 
 class ListenError(FlowmonError):
@@ -76,7 +77,7 @@ def open_flow_sockets(
 ) -> list[FlowSocket]:
     sockets = []
     for address in addresses:
-        sockets.append(FlowSocket(address, receive_buffer, ipv6_only=needs_ipv6_only(address, addresses)))
+        sockets.append(_open_flow_socket(address, receive_buffer, needs_ipv6_only(address, addresses)))
         cleanup.enter_context(sockets[-1].socket)
     granted = min((each.receive_buffer for each in sockets), default=receive_buffer)
     if granted < receive_buffer:
@@ -92,6 +93,19 @@ def open_flow_sockets(
             ),
         )
     return sockets
+
+
+def _open_flow_socket(address: HostPort, receive_buffer: int, ipv6_only: bool) -> FlowSocket:
+    """For port 0, it looks for a port that is free for TCP too."""
+    for _ in range(0 if address.port else _PORT_TRIES):
+        opened = FlowSocket(address, receive_buffer, ipv6_only=ipv6_only)
+        try:
+            bind(opened.address, socket.SOCK_STREAM, ipv6_only=ipv6_only).close()
+        except ListenError:
+            opened.socket.close()
+        else:
+            return opened
+    return FlowSocket(address, receive_buffer, ipv6_only=ipv6_only)
 
 
 def needs_ipv6_only(address: HostPort, others: Sequence[HostPort]) -> bool:
