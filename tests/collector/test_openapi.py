@@ -16,6 +16,7 @@ CHECKS = [not_a_server_error, status_code_conformance, content_type_conformance,
 # Random text never names what is stored, so these make sure that full answers are checked too.
 REAL = {"router": "edge1", "name": "twins", "a": "edge1@now-1h..now", "b": "edge1@latest", "group": "src"}
 REAL |= {"of": "edge1@latest", "key": "192.0.2.1", "q": "192.0.2.1", "id": "ff"}
+REAL |= {"start": str(MONDAY), "ids": "p,q"}
 
 
 @pytest.fixture(scope="module")

@@ -34,7 +34,7 @@ def test_flags_win_over_variables_and_those_over_the_file(load):
     )
     assert (settings.router, settings.period, settings.log_level) == ("flag", 10, "debug")
     assert (settings.limits.pairs, settings.limits.fields) == (3, 2)
-    assert settings.listen == [("::1", 1), ("", 2)]
+    assert [each.address for each in settings.listen] == [("::1", 1), ("", 2)]
     assert list(map(str, settings.allow)) == ["10.0.0.0/8"]
 
 
@@ -66,7 +66,7 @@ def test_anchors_and_merges(load):
     ("text", "message"),
     [
         ("\nperoid: 5m", "a.yaml, line 2: peroid: unknown key; did you mean period?"),
-        ("limits:\n  zzz: 1", "a.yaml, line 2: limits.zzz: unknown key; expected pairs, exporters,"),
+        ("limits:\n  zzz: 1", "a.yaml, line 2: limits.zzz: unknown key; expected pairs, long_flows,"),
         (
             "exporters:\n  10.0.0.1:\n    ruoter: a",
             "line 3: exporters.10.0.0.1.ruoter: unknown key; did you mean router?",

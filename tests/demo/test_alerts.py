@@ -77,7 +77,7 @@ def test_the_reference_lists_every_metric_with_its_labels(expositions):
     }
     assert documented == served | NOT_IN_THE_DEMO
     in_rules = {name for path in RULES for name in re.findall(r"(?<![:\w])flowmon_\w+", path.read_text())}
-    assert in_rules <= set(documented)
+    assert {re.sub("_seconds_(bucket|count)$", "_seconds", name) for name in in_rules} <= set(documented)
 
 
 def test_the_open_flood_fires_its_alert(prometheus):
