@@ -79,7 +79,7 @@ def run(
         receiver.settle()
         start_up, idle = receiver.cpu(), receiver.megabytes("VmRSS")
         pace = rate or min(RECORDS_A_SECOND, DATAGRAMS_A_SECOND * case.per_datagram, receiver.max_rate)
-        reached = send(traffic, case.exporters, receiver.port, pace, hold_back=not one_core)
+        sent = send(traffic, case.exporters, receiver.port, pace, hold_back=not one_core)
         os.sched_setaffinity(0, cores)
         receiver.settle()
         cpu, peak = receiver.stop()
@@ -88,7 +88,7 @@ def run(
         return Run(
             (cpu - start_up) * per_record,
             start_up,
-            reached,
+            sent,
             receiver.counted(),
             idle,
             peak,
@@ -103,6 +103,10 @@ def cost(found: Run | None, expected: int) -> str:
     return f"{found.nanoseconds:,.0f}" + (f" (lost {100 * lost:.2g}%)" if found.counted != expected else "")
 
 
+def reached(*runs: Run | None) -> str:
+    return " and ".join(f"{found.rate:,.0f}" for found in runs if found)
+
+
 def verdict(value: float, must: float, aim: float) -> str:
     return "aim met" if value <= aim else "must met" if value <= must else "MISSED"
 
@@ -114,7 +118,8 @@ def on_the_backbone(agent: Callable[..., Start], rate: int, seconds: float) -> I
     for views, target in BACKBONE_TARGETS.items():
         ours = run(agent(period="60s", views=views), backbone.CASE, traffic, rate)
         ratio = ours.nanoseconds / nfcapd.nanoseconds
-        cells = [f"{rate:,}", views, cost(ours, traffic.total_bytes), cost(nfcapd, traffic.total_bytes)]
+        cells = [f"{rate:,}", reached(ours, nfcapd), views]
+        cells += [cost(ours, traffic.total_bytes), cost(nfcapd, traffic.total_bytes)]
         cells += [f"{with_nfdump:,.0f}", f"{ratio:.2f}×", "{}×, {}×".format(*target)]
         cells += [verdict(ratio, *target) if ours.counted == traffic.total_bytes else "MISSED"]
         yield "| " + " | ".join(cells) + " |"
@@ -146,7 +151,7 @@ def compare(name: str, records: int, agent: Start, with_pmacct: bool, rounds: in
         replace(traffic, template=None, datagrams=part, records=len(part) * case.per_datagram),
     )
 
-    cells = [name, f"{traffic.records:,}", str(case.per_datagram)]
+    cells = [name, f"{traffic.records:,}", str(case.per_datagram), reached(ours, nfcapd)]
     cells += [cost(found, traffic.total_bytes) for found in (ours, nfcapd, pmacct)] + [
         cost(receive_only, len(part))
     ]
@@ -221,16 +226,20 @@ def main() -> None:
         def agent(**settings: str) -> Start:
             return partial(receivers.agent, collector=collector, **settings)
 
-        print("CPU for a record, in ns. Every byte was counted, unless a loss is shown.\n")
-        print("| Records a second | Views | flowmon | nfcapd | With nfdump | Ratio | Must, aim | Result |")
-        print("| ---: | --- |" + " ---: |" * 4 + " --- | --- |")
+        print("CPU for a record, in ns. Every byte was counted, unless a loss is shown.")
+        print("Reached: the records a second that were sent to flowmon and to nfcapd.\n")
+        print(
+            "| Records a second | Reached | Views | flowmon | nfcapd | With nfdump "
+            "| Ratio | Must, aim | Result |"
+        )
+        print("| ---: | ---: | --- |" + " ---: |" * 4 + " --- | --- |")
         for rate in arguments.rates:
             print(*on_the_backbone(agent, rate, arguments.backbone_seconds), sep="\n", flush=True)
         print(
-            "\n| Case | Records | In a datagram | flowmon | nfcapd | pmacct | Receive only "
+            "\n| Case | Records | In a datagram | Reached | flowmon | nfcapd | pmacct | Receive only "
             "| Against nfcapd | Must, aim | Result |"
         )
-        print("| --- |" + " ---: |" * 7 + " --- | --- |")
+        print("| --- |" + " ---: |" * 8 + " --- | --- |")
         for name in arguments.cases:
             with_pmacct = name in arguments.pmacct
             print(
