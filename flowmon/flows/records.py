@@ -56,7 +56,11 @@ class Records:
         return {name: column for name in names if (column := getattr(self, name)) is not None}
 
     def select(self, rows: NDArray[Any] | slice) -> "Records":
-        return Records(**{name: column[rows] for name, column in self.columns().items()})
+        columns = self.columns().items()
+        if isinstance(rows, slice):
+            return Records(**{name: column[rows] for name, column in columns})
+        numbers = rows.nonzero()[0] if rows.dtype == np.bool_ else rows  # `take` is quicker than indexing
+        return Records(**{name: column.take(numbers, axis=0) for name, column in columns})
 
 
 _COLUMNS = tuple(field.name for field in fields(Records))

@@ -39,7 +39,8 @@ def compress(table: PairTable) -> bytes | None:
         leading[1:] = np.diff(leading)
     sizes, places = np.unique(np.concatenate([table.ipv4[:, -1], table.ipv6[:, -1]]), return_inverse=True)
     columns = ipv4, ipv6, np.diff(sizes, prepend=np.uint64(0))[:, None], places.astype(np.uint32)[:, None]
-    planes = (_write_plane(plane) for column in columns for plane in column.view(np.uint8).T)
+    compressor = zstd.ZstdCompressor(_LEVEL)
+    planes = (_write_plane(plane, compressor) for column in columns for plane in column.view(np.uint8).T)
     data = b"".join([_COUNTS.pack(len(ipv4), len(ipv6), len(sizes)), *planes])
     plain = row_bytes(len(ipv4), len(ipv6))
     return data if len(data) < plain <= _most_memory(len(data)) else None
@@ -70,10 +71,12 @@ def _most_memory(compressed: int) -> int:
     return max(_ALWAYS_ALLOWED, _MAX_GROWTH * compressed)
 
 
-def _write_plane(plane: NDArray[Any]) -> bytes:
+def _write_plane(plane: NDArray[Any], compressor: zstd.ZstdCompressor) -> bytes:
     """Nothing for zeros, else a Zstandard frame if that is shorter than the bytes themselves."""
     plain = plane.tobytes()
-    data = b"" if plain == bytes(len(plain)) else min(plain, zstd.compress(plain, _LEVEL), key=len)
+    if plain == bytes(len(plain)):
+        return _PLANE_SIZE.pack(0)
+    data = min(plain, compressor.compress(plain, compressor.FLUSH_FRAME), key=len)
     return _PLANE_SIZE.pack(len(data)) + data
 
 

@@ -71,7 +71,7 @@ class Tally:
         needed = max(self._count + keys, self._expected)
         if needed > len(self._rows):
             # Rows cost no memory until they are written, so growing in large steps only saves copies.
-            rows = np.empty((max(needed, 4 * len(self._rows)), self._rows.shape[1]), np.uint64)
+            rows = _aligned(max(needed, 4 * len(self._rows)), self._rows.shape[1])
             rows[: self._count] = self._rows[: self._count]
             self._rows = rows
         if needed > len(self._index) * _MAX_LOAD:
@@ -82,3 +82,10 @@ class Tally:
             self._index = np.zeros(slots, np.uint32)
             _kernels.index_keys(self._seed, self._index, self._rows[: self._count, : self._words])
         return min(len(self._rows), int(len(self._index) * _MAX_LOAD)) - self._count
+
+
+def _aligned(rows: int, words: int) -> Words:
+    """Begins on a cache line, so that a row of two or four words never lies across two."""
+    spare = np.empty(rows * words + 7, np.uint64)
+    start = -spare.__array_interface__["data"][0] % 64 // 8
+    return spare[start : start + rows * words].reshape(rows, words)

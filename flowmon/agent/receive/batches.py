@@ -1,5 +1,6 @@
 """Reads datagrams into batches: with `recvmmsg` on Linux, and one by one elsewhere."""
 
+import contextlib
 import ctypes
 import errno
 import mmap
@@ -120,7 +121,7 @@ class RecvmmsgBatch:
             ctypes.c_void_p,
         ]
         one_call = _CALL_DATAGRAMS * _LARGEST_DATAGRAM
-        self._buffer = _untouched_bytes(_SLOTS_BYTES + _JUMBO_BYTES + one_call + SLACK)
+        self._buffer = _untouched_bytes(_SLOTS_BYTES + _JUMBO_BYTES + one_call + SLACK, huge=_SLOTS_BYTES)
         self._overflow = _untouched_bytes(one_call).reshape(_CALL_DATAGRAMS, _LARGEST_DATAGRAM)
         self._senders = np.zeros(LARGE_BATCH_DATAGRAMS, _SOCKADDR)
         self._iovecs = np.zeros((LARGE_BATCH_DATAGRAMS, 2), _IOVEC)
@@ -188,5 +189,10 @@ class RecvmmsgBatch:
         self._end = _SLOTS_BYTES
 
 
-def _untouched_bytes(size: int) -> NDArray[np.uint8]:
-    return np.frombuffer(mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE), np.uint8)
+def _untouched_bytes(size: int, huge: int = 0) -> NDArray[np.uint8]:
+    """The first `huge` bytes ask for huge pages, which spare thousands of page faults."""
+    memory = mmap.mmap(-1, size, flags=mmap.MAP_PRIVATE)
+    if sys.platform == "linux" and huge:
+        with contextlib.suppress(OSError):  # a kernel without them
+            memory.madvise(mmap.MADV_HUGEPAGE, 0, huge)
+    return np.frombuffer(memory, np.uint8)

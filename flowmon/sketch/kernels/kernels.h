@@ -96,7 +96,7 @@ size_t tally_merge_runs(Matrix rows);
 /* Gives each IPv4 pair's row a tag: one of its addresses, above the number of the row. */
 void tally_tag(Matrix pairs, bool by_source, uint64_t *tags);
 
-/* Adds up the pairs' measures by address, given their sorted tags. Returns the rows of `out` that it filled. */
+/* Adds up the pairs' measures by address, given a sorted tag for each row of `out`. Returns the rows filled. */
 size_t tally_merge_tagged(Matrix pairs, const uint64_t *tags, Matrix out);
 
 /* Gives each row its largest scaled measure over its key's dither in (0, 1], and updates each measure's largest values. */

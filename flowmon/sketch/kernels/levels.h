@@ -9,6 +9,7 @@
 
 enum {
     LABEL_LANES = 24,   /* LABEL_WORDS, rounded up to whole vectors */
+    WORD_LANES = 8,     /* 32-bit numbers in a vector */
     SHORT_LANES = 16,   /* 16-bit numbers in a vector */
     SETTLE_EVERY = 4096 /* pairs at most; each adds less than 2^19.1 to a 32-bit sum */
 };
@@ -36,7 +37,7 @@ typedef struct {
     int digit_levels, label_levels;
 } Sums;
 
-INLINE int label_lanes(int words) { return words == IPV4_WORDS ? 8 : LABEL_LANES; }
+INLINE int label_lanes(int words) { return words == IPV4_WORDS ? WORD_LANES : LABEL_LANES; }
 
 INLINE void settle_ladder(Sums *sums, Coded out) {
     uint32_t above[SUMS] = {0};
@@ -100,16 +101,18 @@ INLINE void add_labels(int lanes, uint32_t *restrict cells, const RankedPairs *p
         for (int row = 0; row < LABEL_ROWS; row++) offsets[row][i] = label_cell(hash, row) * lanes * sizeof *cells;
     }
     __asm__("" : "+r"(cells)); /* or GCC works this address out again for every cell */
-    for (size_t i = 0; i < size; i++) {
-        uint32_t term[LABEL_LANES];
+    for (size_t i = 0; i < size; i++)
+        for (int first = 0; first < lanes; first += WORD_LANES) {
+            const uint32_t *label = pairs->labels + i * lanes + first;
+            uint32_t term[WORD_LANES];
 #pragma GCC unroll 1
-        for (int index = 0; index < lanes; index++) term[index] = fold(pairs->residue[i] * pairs->labels[i * lanes + index]);
-        for (int row = 0; row < LABEL_ROWS; row++) {
-            uint32_t *cell = (uint32_t *)((char *)cells + offsets[row][i]);
+            for (int index = 0; index < WORD_LANES; index++) term[index] = fold(pairs->residue[i] * label[index]);
+            for (int row = 0; row < LABEL_ROWS; row++) {
+                uint32_t *cell = (uint32_t *)((char *)cells + offsets[row][i]) + first;
 #pragma GCC unroll 1
-            for (int index = 0; index < lanes; index++) cell[index] += term[index];
+                for (int index = 0; index < WORD_LANES; index++) cell[index] += term[index];
+            }
         }
-    }
 }
 
 INLINE void add_power_sums(int32_t *restrict sums, const RankedPairs *pairs, const int16_t *digits, size_t size) {

@@ -63,11 +63,13 @@ bool matrix_scatter_add(Matrix sums, const uint64_t *places, Matrix terms) {
 }
 
 void matrix_sum_columns(Matrix matrix, uint64_t *restrict sums) {
-    for (int j = 0; j < matrix.columns; j++)
-        for (size_t i = 0; i < matrix.rows; i++) {
-            uint64_t term = row_of(matrix, i)[j];
-            sums[2 * j] += term >> 32, sums[2 * j + 1] += (uint32_t)term;
-        }
+    enum { BLOCK = 256 }; /* rows that stay in the cache from one column to the next */
+    for (size_t first = 0; first < matrix.rows; first += BLOCK)
+        for (int j = 0; j < matrix.columns; j++)
+            for (size_t i = first; i < first + BLOCK && i < matrix.rows; i++) {
+                uint64_t term = row_of(matrix, i)[j];
+                sums[2 * j] += term >> 32, sums[2 * j + 1] += (uint32_t)term;
+            }
 }
 
 bool matrix_ascends(Matrix keys) {

@@ -62,7 +62,7 @@ static PyObject *merge_tagged(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, "O&y*O&", to_read, &pairs, &tags, to_write, &out)) return NULL;
     size_t count = 0;
     bool fitted = pairs.matrix.columns == 1 + MEASURES && out.matrix.columns == 1 + MEASURES &&
-                  out.matrix.rows == pairs.matrix.rows && has(&tags, pairs.matrix.rows, 8);
+                  has(&tags, out.matrix.rows, 8);
     if (fitted) WITHOUT_GIL(count = tally_merge_tagged(pairs.matrix, tags.buf, out.matrix));
     return FINISH(fitted, &pairs.buffer, &tags, &out.buffer) ? PyLong_FromSize_t(count) : NULL;
 }

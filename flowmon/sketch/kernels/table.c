@@ -4,7 +4,7 @@
  * new key seldom has to look at any row. */
 #include "pair.h"
 
-enum { CACHED_ROWS = 1024 }; /* a table of fewer needs no prefetching */
+enum { CACHED_ROWS = 16384 }; /* a table of fewer needs no prefetching */
 
 INLINE bool same_key(const uint64_t *a, const uint64_t *b, int words) {
     uint64_t differs = 0;

@@ -1,7 +1,7 @@
 /* The views' loops over rows of a key and its bytes, packets and records. */
 #include "pair.h"
 
-enum { AHEAD = 16 }; /* rows between a prefetch and its use */
+enum { AHEAD = 32 }; /* rows between a prefetch and its use */
 
 #define FOR_WIDTH(words, body, ...) \
     ((words) == 1 ? body(1, __VA_ARGS__) : (words) == 2 ? body(2, __VA_ARGS__) : body(words, __VA_ARGS__))
@@ -30,11 +30,9 @@ void tally_tag(Matrix pairs, bool by_source, uint64_t *tags) {
 
 size_t tally_merge_tagged(Matrix pairs, const uint64_t *tags, Matrix out) {
     Runs runs = {0};
-    for (size_t i = 0; i < pairs.rows && (uint32_t)tags[i] < pairs.rows; i++) {
-        if (i + 2 * AHEAD < pairs.rows && (uint32_t)tags[i + 2 * AHEAD] < pairs.rows) {
-            const uint64_t *later = row_of(pairs, (uint32_t)tags[i + 2 * AHEAD]);
-            __builtin_prefetch(later + 1), __builtin_prefetch(later + MEASURES);
-        }
+    for (size_t i = 0; i < out.rows && (uint32_t)tags[i] < pairs.rows; i++) {
+        if (i + AHEAD < out.rows && (uint32_t)tags[i + AHEAD] < pairs.rows)
+            __builtin_prefetch(row_of(pairs, (uint32_t)tags[i + AHEAD]) + 1);
         extend_runs(&runs, tags[i] >> 32, row_of(pairs, (uint32_t)tags[i]) + 1, out.data);
     }
     return runs.count;
@@ -48,17 +46,23 @@ INLINE void note_value(uint64_t *largest, size_t count, uint64_t value) {
     largest[at] = value;
 }
 
-INLINE int prioritize(int words, Seed seed, Matrix rows, const double *scales, double *priorities, Matrix largest) {
-    for (size_t i = 0; i < rows.rows; i++) {
-        const uint64_t *row = row_of(rows, i);
-        double share = 0;
-        for (int m = 0; m < MEASURES; m++) {
-            double part = (double)(int64_t)row[words + m] * scales[m];
-            share = part > share ? part : share;
-            note_value(row_of(largest, m), largest.columns, row[words + m]);
+/* Each step is a long chain, and a short loop of its own lets the CPU overlap many. */
+INLINE int prioritize(int words, Seed seed, Matrix rows, const double *restrict scales, double *restrict priorities,
+                      Matrix largest) {
+    for (size_t first = 0; first < rows.rows; first += BATCH) {
+        size_t size = rows.rows - first < BATCH ? rows.rows - first : BATCH;
+        int64_t dithers[BATCH];
+        for (size_t i = 0; i < size; i++) dithers[i] = (mix(quick_hash(seed, row_of(rows, first + i), words)) >> 11) + 1;
+        for (size_t i = 0; i < size; i++) {
+            double share = 0;
+            for (int m = 0; m < MEASURES; m++) {
+                double part = (double)(int64_t)row_of(rows, first + i)[words + m] * scales[m];
+                share = part > share ? part : share;
+            }
+            priorities[first + i] = share / ((double)dithers[i] * 0x1p-53);
         }
-        double dither = (double)(int64_t)((mix(quick_hash(seed, row, words)) >> 11) + 1) * 0x1p-53;
-        priorities[i] = share / dither;
+        for (int m = 0; m < MEASURES; m++)
+            for (size_t i = 0; i < size; i++) note_value(row_of(largest, m), largest.columns, row_of(rows, first + i)[words + m]);
     }
     return 0;
 }

@@ -21,6 +21,7 @@ SURE_ONE_IN = 500
 SURE_LARGEST = 50
 # The sample of a stored sum, such as an hour's.
 STORED_KEYS = 2000
+_BELOW_ROUNDING = 1 - 1e-12
 
 
 class Selection(NamedTuple):
@@ -43,7 +44,7 @@ def select(families: list[Words], total: Triple, size: int, seed: bytes) -> Sele
     count = sum(map(len, families))
     if count <= size:
         return Selection([np.arange(len(rows)) for rows in families], ZEROS, (0.0, 0.0, 0.0))
-    scales = tuple(1 / amount if amount else 0.0 for amount in total)
+    scales = _scales(total)
     largest = np.zeros((len(total), SURE_LARGEST + 1), np.uint64)
     priorities = [np.empty(len(rows)) for rows in families]
     for rows, out in zip(families, priorities, strict=True):
@@ -53,12 +54,8 @@ def select(families: list[Words], total: Triple, size: int, seed: bytes) -> Sele
     threshold = float(ranked[count - size - 1])
 
     unit = tuple(threshold * amount for amount in total)
-    ceiling = tuple(
-        min(int(one_unit), max(amount - 1, 0) // SURE_ONE_IN, runner_up)
-        for one_unit, amount, runner_up in zip(unit, total, largest[:, 0].tolist(), strict=True)
-    )
-    # A priority is at least the key's share, which rules out most keys without a look at their measures.
-    least = min(most * scale for most, scale in zip(ceiling, scales, strict=True) if scale)
+    ceiling = tuple(map(min, map(int, unit), _sure_above(total, largest)))
+    least = _least_share(ceiling, scales)
     kept = []
     for rows, priority in zip(families, priorities, strict=True):
         candidates = np.flatnonzero(priority >= min(least, threshold))
@@ -67,6 +64,41 @@ def select(families: list[Words], total: Triple, size: int, seed: bytes) -> Sele
             candidates[(priority[candidates] > threshold) | is_sure[:, 0] | is_sure[:, 1] | is_sure[:, 2]]
         )
     return Selection(kept, ceiling, unit)
+
+
+class Shortlist:
+    """Of rows that come in pieces, those that `select` needs to choose as it would from all."""
+
+    def __init__(self, total: Triple, size: int, seed: bytes) -> None:
+        self.pieces: list[Words] = []
+        self._total, self._size, self._seed = total, size, seed_words(seed)
+        self._largest = np.zeros((len(total), SURE_LARGEST + 1), np.uint64)
+        self._highest = np.zeros(0)  # priorities so far
+        self._threshold = 0.0  # so far; it can only rise
+
+    def add(self, rows: Words) -> None:
+        scales, priority = _scales(self._total), np.empty(len(rows))
+        _kernels.prioritize(self._seed, rows, scales, priority, self._largest)
+        self._highest = np.concatenate([self._highest, priority[priority > self._threshold]])
+        if len(self._highest) > self._size:
+            self._highest = np.partition(self._highest, -self._size - 1)[-self._size - 1 :]
+            self._threshold = float(self._highest[0])
+        least = min(self._threshold, _least_share(_sure_above(self._total, self._largest), scales))
+        self.pieces.append(rows.take(np.flatnonzero(priority >= least * _BELOW_ROUNDING), axis=0))
+
+
+def _scales(total: Triple) -> tuple[float, ...]:
+    return tuple(1 / amount if amount else 0.0 for amount in total)
+
+
+def _sure_above(total: Triple, largest: Words) -> Triple:
+    """Of each measure, the amount above which a key is kept whatever the threshold is."""
+    return tuple(map(min, (max(amount - 1, 0) // SURE_ONE_IN for amount in total), largest[:, 0].tolist()))
+
+
+def _least_share(amounts: Triple, scales: tuple[float, ...]) -> float:
+    """A priority is at least the key's share, so no key of a lower priority has one of these amounts."""
+    return min((amount * scale for amount, scale in zip(amounts, scales, strict=True) if scale), default=0.0)
 
 
 def resample(view: View, size: int) -> View:

@@ -1,7 +1,8 @@
 """Adding up records for the views, exactly, until a sketch is made of them."""
 
-from collections.abc import Iterator, Mapping
-from itertools import chain
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from itertools import chain, pairwise
 from operator import add
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +27,7 @@ from flowmon.sketch.tally import Tally
 from flowmon.sketch.views.catalog import ADDRESS_VIEWS, AS_VIEWS, INTERFACE_VIEWS, NETWORK_VIEWS, VIEWS
 from flowmon.sketch.views.keys import words_of
 from flowmon.sketch.views.networks import Networks, widen_ipv4_networks
-from flowmon.sketch.views.sampling import dither_number, dither_seed, select
+from flowmon.sketch.views.sampling import Shortlist, dither_number, dither_seed, select
 from flowmon.sketch.views.services import UNKNOWN, service_keys
 from flowmon.sketch.views.view import Triple, View
 
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 # The size of the sample, by the words in a key. Short keys cost less, so more of them are kept.
 _SAMPLE_SIZES = {1: 850, 2: 480, 3: 480}
 _MAX_NAME_LENGTH = 128
-_PAIRS_AT_A_TIME = 16_384
+_PAIRS_AT_A_TIME = 32_768
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(0xFFFFFFFF)
 _NO_NETWORKS = Networks()
 
@@ -82,11 +83,11 @@ class ViewTallies:
         total = tuple(map(add, column_sums(ipv4[:, -3:]), column_sums(ipv6[:, -3:])))
         prefixes, seed = SchemeId.of(scheme).prefixes, dither_seed(scheme.seed if scheme else b"")
         dither, has_packets, views = dither_number(seed), self._has_packets or not any(total), {}
-        for name, families in chain(self._of_addresses(ipv4, ipv6, prefixes), self._of_fields(total)):
+        sizes = _SAMPLE_SIZES if sampled else dict.fromkeys(_SAMPLE_SIZES, MAX_BYTES)
+        of_addresses = self._of_addresses(ipv4, ipv6, prefixes, partial(Shortlist, total, sizes[2], seed))
+        for name, families in chain(of_addresses, self._of_fields(total)):
             words = words_of(name)
-            kept, ceiling, unit = select(
-                families, total, _SAMPLE_SIZES[words] if sampled else MAX_BYTES, seed
-            )
+            kept, ceiling, unit = select(families, total, sizes[words], seed)
             keys, low = _sorted([rows[chosen] for rows, chosen in zip(families, kept, strict=True)], words)
             families.clear()  # frees them before the next view is added up
             named = filter(interface_names.get, keys[:, 0].tolist()) if name in INTERFACE_VIEWS else ()
@@ -113,31 +114,44 @@ class ViewTallies:
                 yield name, [rows]
 
     def _of_addresses(
-        self, ipv4: Words, ipv6: Words, prefixes: Prefixes
+        self, ipv4: Words, ipv6: Words, prefixes: Prefixes, new_shortlist: Callable[[], Shortlist]
     ) -> Iterator[tuple[str, list[Words]]]:
         """The name of each view of addresses or networks, and its IPv4 and IPv6 rows."""
         for end, network_view in zip(ADDRESS_VIEWS, NETWORK_VIEWS, strict=True):
-            if end in self._views or network_view in self._views:
-                families = _by_address(end == "src", ipv4, ipv6)
+            if end not in self._views and network_view not in self._views:
+                continue
+            narrow, wide = _by_address(end == "src", ipv4, ipv6)
+            shortlist, networks = new_shortlist(), []
+            for rows in narrow:
                 if end in self._views:
-                    yield end, list(families)
+                    shortlist.add(rows)
                 if network_view in self._views:
-                    families = self._by_network(*families, prefixes)
-                    yield network_view, list(families)
-                del families
+                    rows[:, :1] = self._networks.of_ipv4(rows[:, :1], prefixes.ipv4)
+                    networks.append(rows[: _kernels.merge_runs(rows)].copy())
+            if end in self._views:
+                yield end, [_joined(shortlist.pieces), wide]
+            if network_view in self._views:
+                yield network_view, [self._ipv4_networks(networks), self._ipv6_networks(wide, prefixes)]
 
-    def _by_network(self, ipv4: Words, ipv6: Words, prefixes: Prefixes) -> tuple[Words, Words]:
-        """The rows of `_by_address` summed by network. The IPv4 ones are overwritten."""
-        for rows in _pieces(ipv4):
-            rows[:, :1] = self._networks.of_ipv4(rows[:, :1], prefixes.ipv4)
-        ipv4 = ipv4[: _kernels.merge_runs(ipv4)]
+    def _ipv4_networks(self, pieces: list[Words]) -> Words:
+        """Joins the sums of each piece of the addresses."""
+        rows = _joined(pieces)
         if self._networks.digest:  # an inner network parts the run of the one around it
-            ipv4 = ipv4.take(np.argsort(ipv4[:, 0], kind="stable"), axis=0)
-            ipv4 = ipv4[: _kernels.merge_runs(ipv4)]
-        wide = Tally(3, len(ipv6))
-        for rows in _pieces(ipv6):
-            wide.add(self._networks.of_ipv6(rows[:, :2], prefixes.ipv6), rows[:, 2:])
-        return ipv4, wide.rows()
+            rows = rows.take(np.argsort(rows[:, 0], kind="stable"), axis=0)
+        return rows[: _kernels.merge_runs(rows)]
+
+    def _ipv6_networks(self, addresses: Words, prefixes: Prefixes) -> Words:
+        networks = Tally(3, len(addresses))
+        for rows in _pieces(addresses):
+            networks.add(self._networks.of_ipv6(rows[:, :2], prefixes.ipv6), rows[:, 2:])
+        return networks.rows()
+
+
+def _joined(pieces: list[Words]) -> Words:
+    """Empties a list of IPv4 rows into one array."""
+    rows = np.concatenate([np.empty((0, 4), np.uint64), *pieces])
+    pieces.clear()
+    return rows
 
 
 def _sorted(families: list[Words], words: int) -> tuple[Words, Words]:
@@ -151,8 +165,8 @@ def _pieces(rows: Words) -> Iterator[Words]:
     return (rows[start : start + _PAIRS_AT_A_TIME] for start in range(0, len(rows), _PAIRS_AT_A_TIME))
 
 
-def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Words, Words]:
-    """The pairs summed by one end: IPv4 addresses in order as (n, 1 + 3), and IPv6 ones as (n, 2 + 3)."""
+def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Iterator[Words], Words]:
+    """The pairs summed by one end: IPv4 in order, in pieces of (n, 1 + 3), and IPv6 as (n, 2 + 3)."""
     wide, mixed = Tally(2, len(ipv6)), []
     for rows in _pieces(ipv6):
         addresses, measures = rows[:, 0:2] if is_source else rows[:, 2:4], rows[:, 4:]
@@ -164,12 +178,15 @@ def _by_address(is_source: bool, ipv4: Words, ipv6: Words) -> tuple[Words, Words
     return _by_ipv4_address(is_source, np.vstack([ipv4, *mixed]) if mixed else ipv4), wide.rows()
 
 
-def _by_ipv4_address(is_source: bool, pairs: Words) -> Words:
-    """Sorts words of an address and its row's number, which is quicker than so large a hash table."""
-    tags, rows = np.empty(len(pairs), np.uint64), np.empty_like(pairs)
+def _by_ipv4_address(is_source: bool, pairs: Words) -> Iterator[Words]:
+    """Sorts words of an address and its row's number. The sums come in pieces, which stay in the cache."""
+    tags = np.empty(len(pairs), np.uint64)
     _kernels.tag(pairs, is_source, tags)
     tags.sort()
-    return rows[: _kernels.merge_tagged(pairs, tags, rows)]
+    starts = tags.searchsorted(tags[::_PAIRS_AT_A_TIME] & ~_LOW_HALF).tolist()  # never within an address
+    for start, end in pairwise([*sorted(set(starts)), len(tags)]):
+        rows = np.empty((end - start, pairs.shape[1]), np.uint64)
+        yield rows[: _kernels.merge_tagged(pairs, tags[start:end], rows)]
 
 
 def _widen(keys: Words, words: int) -> Words:
