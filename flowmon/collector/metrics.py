@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from itertools import product
+from operator import attrgetter
 from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
@@ -16,9 +17,9 @@ from flowmon.collector.store import Connection, events, outbox, rollups, tasks, 
 from flowmon.collector.store.database import size_on_disk
 from flowmon.collector.store.errors import Unavailable
 from flowmon.collector.store.points import newest_comparison_point
-from flowmon.collector.store.recent import newest_periods, recent_drift
+from flowmon.collector.store.recent import newest_periods, newest_points
 from flowmon.collector.store.routers import Router, all_routers
-from flowmon.collector.store.schema import DRIFT_KINDS, VIEW_KINDS, AnyRow
+from flowmon.collector.store.schema import DRIFT_KINDS, VIEW_KINDS
 from flowmon.collector.store.tasks import STALE_PERIODS, is_stale
 
 _POINT_GAUGES = {
@@ -33,10 +34,13 @@ _VIEW_GAUGES = {
     "bytes": ("l1", "L1 of a view between the newest period and the one before"),
     "ratio": _POINT_GAUGES["ratio"],
 }
+_AGAINST: dict[str, int] = {kind.name.lower(): kind for kind in DRIFT_KINDS}
 
 _ESCAPES = str.maketrans({"\\": r"\\", '"': r"\"", "\n": r"\n"})
 
 _Samples = Iterable[tuple[list[str], float]]
+_Gauges = Mapping[str, tuple[str, str]]  # by the end of its name, each one's column and meaning
+_Point = tuple[str, tuple[Any, ...]]  # its labels as text, and its `_columns`
 
 
 class Metrics:
@@ -119,13 +123,20 @@ class _StoreGauges:
         routers = all_routers(connection)
         live = [router for router in routers if not is_stale(router.latest, router.seconds, now)]
         yield from _period_gauges(connection, routers, live)
-        drift = _newest_drift(connection, live, {kind.name.lower(): kind for kind in DRIFT_KINDS})
-        yield from _point_gauges("drift", ["router", "against"], drift, now)
-        of_views = _newest_drift(connection, live, VIEW_KINDS)
-        yield from _point_gauges("view_drift", ["router", "view"], of_views, now, _VIEW_GAUGES)
+        for prefix, label, kinds, gauges in (
+            ("drift", "against", _AGAINST, _POINT_GAUGES),
+            ("view_drift", "view", VIEW_KINDS, _VIEW_GAUGES),
+        ):
+            yield from _point_gauges(
+                prefix, gauges, _newest_drift(connection, live, label, kinds, gauges), now
+            )
         standing = self._state.standing.values()
-        newest = [([one.name], row) for one in standing if (row := newest_comparison_point(connection, one))]
-        yield from _point_gauges("comparison", ["name"], newest, now)
+        newest = [
+            (_label_text(["name"], [one.name]), attrgetter(*_columns(_POINT_GAUGES))(row))
+            for one in standing
+            if (row := newest_comparison_point(connection, one))
+        ]
+        yield from _point_gauges("comparison", _POINT_GAUGES, newest, now)
         sides = [([one.name, one.a, one.b, str(one.normalize).lower()], 1) for one in standing]
         yield _gauge(
             "comparison_info", "Sides of a standing comparison", ["name", "a", "b", "normalize"], sides
@@ -164,33 +175,27 @@ def _period_gauges(connection: Connection, routers: list[Router], live: list[Rou
 
 
 def _newest_drift(
-    connection: Connection, live: list[Router], kinds: Mapping[str, int]
-) -> list[tuple[list[str], AnyRow]]:
+    connection: Connection, live: list[Router], label: str, kinds: Mapping[str, int], gauges: _Gauges
+) -> list[_Point]:
     """The newest period's point may still be queued. Until it is stale, the one before stands."""
-    found = []
-    for label, kind in kinds.items():
-        sought = {router.id: router for router in live}
-        for periods in (1, STALE_PERIODS + 1):
-            for router, rows in recent_drift(connection, list(sought.values()), kind, periods):
-                if rows:
-                    found.append(([sought.pop(router).name, label], rows[-1]))
-    return found
-
-
-def _point_gauges(
-    prefix: str,
-    label_names: list[str],
-    newest: list[tuple[list[str], AnyRow]],
-    now: float,
-    gauges: Mapping[str, tuple[str, str]] = _POINT_GAUGES,
-) -> Iterator[str]:
-    fresh = [
-        (_label_text(label_names, labels), row._mapping)
-        for labels, row in newest
-        if not is_stale(row.start, row.seconds, now)
+    found = newest_points(connection, live, kinds.values(), _columns(gauges), STALE_PERIODS + 1)
+    return [
+        (_label_text(["router", label], [router.name, name]), found[kind, router.id])
+        for name, kind in kinds.items()
+        for router in live
+        if (kind, router.id) in found
     ]
+
+
+def _columns(gauges: _Gauges) -> list[str]:
+    return list(dict.fromkeys(["start", "seconds", *(column for column, _ in gauges.values())]))
+
+
+def _point_gauges(prefix: str, gauges: _Gauges, newest: list[_Point], now: float) -> Iterator[str]:
+    fresh = [(labels, row) for labels, row in newest if not is_stale(row[0], row[1], now)]
     for suffix, (column, meaning) in gauges.items():
-        yield _family(f"{prefix}_{suffix}", meaning, ((labels, row[column]) for labels, row in fresh))
+        place = _columns(gauges).index(column)
+        yield _family(f"{prefix}_{suffix}", meaning, ((labels, row[place]) for labels, row in fresh))
 
 
 def _gauge(name: str, meaning: str, label_names: list[str], samples: _Samples) -> str:

@@ -96,7 +96,9 @@ def size_pairs(counters: Reals, variates: Variates, rounding: float) -> tuple[ND
     while len(waiting) and len(rounds) < _MOST_PAIRS_A_BLOCK:
         block, values = rest[blocks[waiting]], variates.values[waiting]
         fitted = _weighted_median(block, values)[:, 1:2]
-        evidence = _log_likelihood(block - fitted * values, rounding) - _log_likelihood(block, rounding)
+        own, places = np.unique(blocks[waiting], return_inverse=True)
+        as_they_are = _log_likelihood(rest[own], rounding)[places]
+        evidence = _log_likelihood(block - fitted * values, rounding) - as_they_are
         plain = np.argsort(-evidence)[: np.count_nonzero(evidence > _EVIDENCE)]
         uncovered, firsts = np.unique(blocks[waiting[plain]], return_index=True)
         rounds.append(waiting[plain[firsts]])
@@ -104,6 +106,8 @@ def size_pairs(counters: Reals, variates: Variates, rounding: float) -> tuple[ND
         # A pair fitted while another was still in its block is a little off, so the earlier ones go again.
         for pairs in [rounds[-1], *(rounds * _REFITS if len(rounds) > 1 else [])]:
             again = pairs[np.isin(blocks[pairs], uncovered)]
+            if not len(again):
+                continue
             block = rest[blocks[again]] + sizes[again, 1:2] * variates.values[again]
             sizes[again] = _weighted_median(block, variates.values[again])
             rest[blocks[again]] = block - sizes[again, 1:2] * variates.values[again]

@@ -9,9 +9,13 @@ from flowmon.collector.store.schema import Stage
 
 def work(database: Database, keep: Retention, now: float) -> int:
     """Takes one step of each kind that is due, each in a short transaction. Returns how many."""
+    ages = {Stage.ROLLED: keep.periods, Stage.HOURLY: keep.hours, Stage.DAILY: keep.days}
+    cutoffs = {stage: int(now - age) for stage, age in ages.items()}
+    with database.reading() as connection:  # asked every second, and nearly always there is nothing
+        if not expiry.any_aged(connection, cutoffs):
+            return 0
     done = 0
-    for stage, age in ((Stage.ROLLED, keep.periods), (Stage.HOURLY, keep.hours), (Stage.DAILY, keep.days)):
-        before = int(now - age)
+    for stage, before in cutoffs.items():
         with database.reading() as connection:
             hour = expiry.oldest_aged(connection, stage, before)
         if hour:

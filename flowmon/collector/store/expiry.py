@@ -4,9 +4,21 @@ Age counts from an hour's end or from its last upload, whichever is later. Only 
 its committed sums is ever ROLLED, so nothing goes before its roll-up.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, Table, delete, exists, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    Table,
+    bindparam,
+    delete,
+    exists,
+    or_,
+    select,
+    update,
+)
 
 from flowmon.collector.store import comparisons, events
 from flowmon.collector.store.receipts import receipt
@@ -28,6 +40,19 @@ from flowmon.collector.store.sketches import delete_sketches
 from flowmon.times import DAY, HOUR
 
 _NEVER = 2**62  # every hour was last touched before this
+_ANY_AGED = select(
+    or_(
+        *(
+            exists().where(hours.c.stage == stage, hours.c.touched < bindparam(stage.name))
+            for stage in (Stage.ROLLED, Stage.HOURLY, Stage.DAILY)
+        )
+    )
+)
+
+
+def any_aged(connection: Connection, cutoffs: Mapping[Stage, int]) -> bool:
+    """A quick look. If it is false, `oldest_aged` finds nothing at any of these stages."""
+    return bool(connection.scalar(_ANY_AGED, {stage.name: before for stage, before in cutoffs.items()}))
 
 
 def oldest_aged(connection: Connection, stage: Stage, before: int) -> AnyRow | None:

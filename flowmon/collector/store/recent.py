@@ -1,7 +1,8 @@
 """The newest rows of every router at once, at a cost that does not grow with their history."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 from sqlalchemy import Connection, select
 
@@ -42,6 +43,28 @@ def recent_drift(
         for row in recent_points(connection, kind, ids, latest, seconds, count):
             found[row.subject].append(row)
         yield from found.items()
+
+
+def newest_points(
+    connection: Connection, routers: Sequence[Router], kinds: Collection[int], columns: list[str], count: int
+) -> dict[tuple[int, int], tuple[Any, ...]]:
+    """By kind and router id, some columns of the newest point of its last `count` periods."""
+    found: dict[tuple[int, int], tuple[Any, ...]] = {}
+    query = select(*points.c[("kind", "subject", *columns)]).order_by(points.c.start)
+    for latest, seconds, ids in _by_newest_period(routers):
+        # Nearly always the newest period has its points, and the older ones need not be read.
+        for first in latest, latest - (count - 1) * seconds:
+            lacking = [(kind, router) for kind in kinds for router in ids if (kind, router) not in found]
+            if lacking:
+                its_kinds, its_routers = map(set, zip(*lacking, strict=True))
+                chosen = query.where(
+                    points.c.kind.in_(its_kinds),
+                    points.c.subject.in_(its_routers),
+                    points.c.start.between(first, latest),
+                    points.c.seconds == seconds,
+                )
+                found |= {row[:2]: row[2:] for row in connection.execute(chosen).all()}
+    return found
 
 
 def recent_points(

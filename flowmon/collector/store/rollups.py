@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, exists, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, bindparam, exists, func, insert, select, update
 
 from flowmon.collector.store.database import Database
 from flowmon.collector.store.schema import AnyRow, Stage, hours, parts, rollups, routers
@@ -14,6 +14,14 @@ SETTLE_SECONDS = 5  # an hour is rolled up once it has had no upload for this lo
 LEASE_SECONDS = 60
 RETRY_SECONDS = 600
 _MARKS_AT_ONCE = 5_000
+_NEXT = (
+    select(hours.c.router_id, hours.c.start, routers.c.name)
+    .join(routers)
+    .where(hours.c.stage == Stage.OPEN, hours.c.touched <= bindparam("settled"))
+    .where(routers.c.leased_until <= bindparam("now"))
+    .order_by(hours.c.touched)
+    .limit(1)
+)
 
 
 class NewSum(NamedTuple):
@@ -35,10 +43,9 @@ def backlog(connection: Connection, now: float) -> int:
 def claim(database: Database, now: float) -> AnyRow | None:
     """The hour that has been due longest. Leases its whole router, since a day's hours share one sum."""
     free = routers.c.leased_until <= int(now)
-    query = select(hours.c.router_id, hours.c.start, routers.c.name).join(routers).where(*_due(now), free)
     while True:
         with database.reading() as connection:
-            hour = connection.execute(query.order_by(hours.c.touched).limit(1)).first()
+            hour = connection.execute(_NEXT, {"settled": int(now) - SETTLE_SECONDS, "now": int(now)}).first()
         if not hour:
             return None
         with database.writing() as connection:

@@ -7,11 +7,13 @@ keeps the result right: a turn's state and events are stored together, and only 
 import secrets
 from collections.abc import Collection
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import Any
 
 from sqlalchemy import (
     ColumnElement,
     Connection,
+    Select,
     and_,
     bindparam,
     delete,
@@ -54,6 +56,8 @@ class Watch:
     ticket: int = 0
     state: bytes | None = None
 
+
+_Series = tuple[tuple[str, int], ...]  # the name and id of each standing comparison
 
 _FIELDS = [field.name for field in fields(Watch) if field.name != "state"]
 _KEY = ("subject", "series", "replay")
@@ -110,20 +114,15 @@ def claim(
 
     With `overdue`, a watch whose next period is late has something to judge too.
     """
-    has_work = _has_new_period(standing) | watches.c.replay
-    if overdue:
-        has_work |= watches.c.overdue_at <= int(now)
-    due = (
-        select(*watches.c[_KEY])
-        .join_from(watches, routers)
-        .where(watches.c.not_before <= now, has_work)
-        .order_by(watches.c.replay, watches.c.live.desc(), watches.c.not_before)
-    )
+    due = _due(tuple((one.name, one.id) for one in standing), overdue)
+    times = {"now": now, "second": int(now)}
     with database.reading() as connection:  # an idle collector should not keep taking the write lock
-        if not connection.execute(due.limit(1)).first():
+        if not connection.execute(due, times | {"count": 1}).first():
             return []
     with database.writing() as connection:
-        rows = connection.execute(due.limit(count).with_for_update(skip_locked=True, of=watches)).all()
+        rows = connection.execute(
+            due.with_for_update(skip_locked=True, of=watches), times | {"count": count}
+        ).all()
         rows = [row for row in rows if not row.replay] or rows[:1]
         ticket = secrets.randbits(63)
         claimed = [Watch(row.subject, row.series, row.replay, 0, ticket=ticket) for row in rows]
@@ -133,11 +132,25 @@ def claim(
     return claimed
 
 
-def _has_new_period(standing: Collection[StandingComparison]) -> ColumnElement[bool]:
+@lru_cache(maxsize=4)  # it is asked every second, and building it takes longer than running it
+def _due(standing: _Series, overdue: bool) -> Select[*tuple[Any, ...]]:
+    has_work = _has_new_period(standing) | watches.c.replay
+    if overdue:
+        has_work |= watches.c.overdue_at <= bindparam("second")
+    return (
+        select(*watches.c[_KEY])
+        .join_from(watches, routers)
+        .where(watches.c.not_before <= bindparam("now"), has_work)
+        .order_by(watches.c.replay, watches.c.live.desc(), watches.c.not_before)
+        .limit(bindparam("count"))
+    )
+
+
+def _has_new_period(standing: _Series) -> ColumnElement[bool]:
     of_router = (watches.c.series == NO_SERIES) & (routers.c.latest >= watches.c.until)
     if not standing:
         return of_router
-    configured = tuple_(watches.c.subject, watches.c.series).in_([(one.name, one.id) for one in standing])
+    configured = tuple_(watches.c.subject, watches.c.series).in_(standing)
     own = points.c.kind == Kind.COMPARISON, points.c.subject == watches.c.series
     return of_router | (configured & exists().where(*own, points.c.start >= watches.c.until))
 
