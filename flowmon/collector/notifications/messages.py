@@ -59,7 +59,8 @@ def webhook_body(notice: Notice) -> dict[str, Any]:
     """Slack and Mattermost show `text` and pass over the rest, which is for programs."""
     event = notice.event
     if notice.ended and event.end:
-        verb = "settled as the new normal" if event.settled else "ended"
+        settled = "is taken for a retired router" if event.kind == "silence" else "settled as the new normal"
+        verb = settled if event.settled else "ended"
         title = f"{event.kind} {verb} at {format_time(event.end)}"
         title += f", after {format_duration(event.end - event.start)}"
     else:

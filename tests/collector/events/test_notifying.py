@@ -18,6 +18,7 @@ from flowmon.config.types import SettingsError
 from flowmon.times import format_time
 from tests import needs
 from tests.collector.events.support import PAGE, VICTIM, minute, on_both_databases, part
+from tests.collector.support import DAY
 
 SECRET = "T0123456789abcdef"
 
@@ -52,6 +53,15 @@ def test_a_webhook_hears_of_the_start_and_the_end_once(flooded, webhook):
         assert body["text"].endswith(f"\n{PAGE}/#/events/{event.id}")
     assert "after 5m" in webhook.bodies[1]["text"]
     assert webhook.requests[0].headers["Idempotency-Key"] == f'"{event.id}-started"'
+
+
+def test_a_week_of_silence_is_not_called_normal(flooded, webhook):
+    site = flooded({"events": ["silence"]})
+    for days in (1, 8):
+        site.store.now = minute(33) + days * DAY
+        site.judge()
+        site.deliver()
+    assert "silence is taken for a retired router" in webhook.bodies[-1]["text"]
 
 
 def test_notifications_wait_for_a_receiver_that_is_down(flooded, webhook, caplog):

@@ -16,6 +16,7 @@ import { inPlace, notice, SILENCE_ADVICE } from "../widgets/messages.js";
 import { showing } from "../widgets/times.js";
 
 const SETTLED = "It lasted so long that it now counts as normal. The traffic did not go back to what it was.";
+const RETIRED = "The router has been silent for a week, and now counts as retired.";
 
 export async function eventPage({ name: id }) {
   const event = await get(`events/${encodeURIComponent(id)}`);
@@ -26,7 +27,7 @@ export async function eventPage({ name: id }) {
   const hasTraffic = event.kind !== "silence" && lastEnd;
   const content = [
     heading(event, around),
-    notice("This change has settled", event.settled ? [SETTLED] : []),
+    notice("This change has settled", event.settled ? [event.kind === "silence" ? RETIRED : SETTLED] : []),
     h("section", { class: "panel summary", "aria-label": "Summary" }, facts(event), reason(event)),
     charts,
     hasTraffic && (await breakdown(event, sidesToCompare(event, peakTime, lastEnd), around).catch(inPlace)),
