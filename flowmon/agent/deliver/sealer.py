@@ -11,6 +11,9 @@ from flowmon.sketch import Scheme, SchemeError, Sketch
 
 log = logging.getLogger(__name__)
 
+# Waiting for the disk leaves the CPU's caches cold, so several parts are encoded before any is written.
+PARTS_AT_A_TIME = 32
+
 
 class Sealer:
     def __init__(
@@ -25,11 +28,17 @@ class Sealer:
     def seal(self, parts: list[UnsealedPart]) -> None:
         """Empties the list as it goes, so that each table's memory is freed as soon as it can be."""
         while parts:
-            self._seal(parts.pop())
+            self._seal_some(parts)
         self._spool.sync()
         self._on_spooled()
 
-    def _seal(self, part: UnsealedPart) -> None:
+    def _seal_some(self, parts: list[UnsealedPart]) -> None:
+        encoded = [self._try_encoding(parts.pop()) for _ in range(min(len(parts), PARTS_AT_A_TIME))]
+        for router, start, data, has_scheme in filter(None, encoded):
+            self._spool.add(router, start, data, has_scheme=has_scheme)
+            self.parts += 1
+
+    def _try_encoding(self, part: UnsealedPart) -> tuple[str, int, bytes, bool] | None:
         started = time.thread_time()
         try:
             sketch = self._encode(part)
@@ -37,11 +46,10 @@ class Sealer:
         except Exception:  # such as too little memory: it costs this part, not the agent
             log.exception("cannot encode a part of router %s", part.router.name)
             self._spool.lost["error"] += 1
-            return
+            return None
         self.encode_seconds += time.thread_time() - started
-        self._spool.add(part.router.name, part.period.start, data, has_scheme=sketch.fingerprint is not None)
-        self.parts += 1
         log.debug("sealed %s at %d: %d pairs", part.router.name, part.period.start, len(part.table))
+        return part.router.name, part.period.start, data, sketch.fingerprint is not None
 
     def _encode(self, part: UnsealedPart) -> Sketch:
         scheme, names = self._scheme(), part.router.interface_names()
