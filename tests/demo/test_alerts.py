@@ -58,7 +58,14 @@ def prometheus(demo, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def expositions(demo):
-    return [fetch(f"{demo.client.url}/metrics"), fetch(f"http://{demo.agent_metrics[0]}/metrics")]
+    """Drift is exported only while it is recent, and a busy machine may take a while to catch up."""
+
+    def with_drift():
+        text = fetch(f"{demo.client.url}/metrics")
+        names = "flowmon_drift_ratio", "flowmon_view_drift_ratio", "flowmon_comparison_ratio"
+        return all(f"\n{name}{{" in text for name in names) and text
+
+    return [eventually(with_drift), fetch(f"http://{demo.agent_metrics[0]}/metrics")]
 
 
 def test_promtool_accepts_the_metrics(expositions):

@@ -86,7 +86,7 @@ def test_a_format_settles_day_and_month():
     ("text", "cause"),
     [
         ("01/02/2024 10:00", "day or the month first; say how it is written with --time-format"),
-        ("2023-02-30T00:00:00Z", "day is out of range"),
+        ("2023-02-30T00:00:00Z", "is not a time: day "),  # the rest is worded by Python
         ("2023-11-14 22:14:00 EST", "--time-format"),
         ("22:14:00", "not a date and time"),
         ("45244.926", "not a Unix time"),
