@@ -91,6 +91,7 @@ class Database:
             else:
                 connection.execution_options(isolation_level="REPEATABLE READ")
             yield connection
+            connection.commit()  # after a rollback, psycopg would forget its prepared statements
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:

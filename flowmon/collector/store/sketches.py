@@ -4,7 +4,18 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    FromClause,
+    Result,
+    Select,
+    Table,
+    bindparam,
+    delete,
+    insert,
+    select,
+)
 
 from flowmon.collector.refusals import Cause, Refusal
 from flowmon.collector.store import objects
@@ -64,18 +75,20 @@ def with_bodies(connection: Connection, stored: dict[int, bytes]) -> dict[int, b
     return stored | dict(zip(keys, bodies, strict=True))
 
 
-def find_sketches(
-    connection: Connection, owner: Table, *where: ColumnElement[bool], limit: int | None = None
-) -> list[SketchRef]:
+def select_sketches(owner: FromClause) -> Select[Any]:
+    """The fields of `SketchRef`, for rows that have a `sketch_id` and a `router_id`."""
+    columns = *sketches.c["id", "scheme_id", "coded", "size"], owner.c.router_id
+    return select(*columns).join_from(owner, sketches, owner.c.sketch_id == sketches.c.id)
+
+
+def sorted_refs(rows: Result[Any]) -> list[SketchRef]:
+    """Floating-point sums depend on their order, and every collector must give the same answer."""
+    return sorted(map(SketchRef._make, rows.all()))
+
+
+def find_sketches(connection: Connection, owner: Table, *where: ColumnElement[bool]) -> list[SketchRef]:
     """The sketches of some rows of `parts` or `rollups`."""
-    query = (
-        select(sketches.c.id, sketches.c.scheme_id, sketches.c.coded, sketches.c.size, owner.c.router_id)
-        .join_from(owner, sketches, owner.c.sketch_id == sketches.c.id)
-        .where(*where)
-        .limit(limit)
-    )
-    # Floating-point sums depend on their order, and every collector must give the same answer.
-    return sorted(SketchRef(*row) for row in connection.execute(query))
+    return sorted_refs(connection.execute(select_sketches(owner).where(*where)))
 
 
 def delete_sketches(connection: Connection, owner: Table, *where: ColumnElement[bool]) -> None:

@@ -1,20 +1,39 @@
-"""Finds the fewest sketches that hold some routers' traffic in a span of time, each part exactly once."""
+"""Finds the fewest sketches that hold some routers' traffic in a span of time, each part exactly once.
+
+The statements of every comparison are built once, since building one takes longer than running it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress, groupby
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, case, func, literal, select, union_all
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    CompoundSelect,
+    Connection,
+    Select,
+    Table,
+    bindparam,
+    case,
+    func,
+    literal,
+    select,
+    union_all,
+)
 
 from flowmon.collector.store import receipts
 from flowmon.collector.store.routers import Router
 from flowmon.collector.store.schema import AnyRow, hours, parts, periods, rollups
-from flowmon.collector.store.sketches import SketchRef, find_sketches
+from flowmon.collector.store.sketches import SketchRef, find_sketches, select_sketches, sorted_refs
 from flowmon.coverage import Coverage
 from flowmon.times import DAY, HOUR, format_time
 
 _LENGTHS = [seconds for seconds in range(1, HOUR + 1) if HOUR % seconds == 0]
+_ROWS_AT_ONCE = 2_000
+_PERIODS_AT_THE_EDGES = 120  # of a window, if they are minutes
 
 
 class Span(NamedTuple):
@@ -35,8 +54,59 @@ class Span(NamedTuple):
     def meets(self, other: "Span") -> bool:
         return self.start < other.end and other.start < self.end
 
-    def around(self, inner: "Span") -> list["Span"]:
-        return [edge for edge in (Span(self.start, inner.start), Span(inner.end, self.end)) if edge]
+    def around(self, inner: "Span") -> tuple["Span", "Span"]:
+        """What lies before and after. Either may be empty."""
+        return Span(self.start, inner.start), Span(inner.end, self.end)
+
+
+def starts_in(table: Table, span: Span) -> list[ColumnElement[bool]]:
+    return [table.c.start >= span.start, table.c.start < span.end]
+
+
+def _given(ids: Sequence[int], **spans: Span) -> dict[str, Any]:
+    """The parameters of `_starting_in` and `_ending_in`, for spans of these names."""
+    given: dict[str, Any] = {"ids": list(ids)}
+    for name, (start, end) in spans.items():
+        hour = start - start % HOUR if start < end else end
+        given |= {f"{name}_start": start, f"{name}_end": end, f"{name}_hour": hour}
+    return given
+
+
+def _of_routers(table: Table) -> ColumnElement[bool]:
+    return table.c.router_id.in_(bindparam("ids", expanding=True))
+
+
+def _starting_in(table: Table, span: str) -> ColumnElement[bool]:
+    start = table.c.start
+    return _of_routers(table) & (start >= bindparam(f"{span}_start")) & (start < bindparam(f"{span}_end"))
+
+
+def _ending_in(table: Table, span: str) -> ColumnElement[bool]:
+    start, end, last = (
+        table.c.start,
+        table.c.start + table.c.seconds,
+        bindparam(f"{span}_end", type_=BigInteger),
+    )
+    # No period crosses an hour. The bounds on the start let the index do the work.
+    nearby = (start >= bindparam(f"{span}_hour")) & (start < last)
+    return _of_routers(table) & nearby & (end > bindparam(f"{span}_start")) & (end <= last)
+
+
+def _cut_up(ids: Sequence[int], window: Span) -> dict[str, Any]:
+    """As `_given`: the window's whole hours and days, the hours around the days, and what is left."""
+    whole_hours = window.inner(HOUR)
+    whole_days = whole_hours.inner(DAY)
+    first_hours, last_hours = whole_hours.around(whole_days)
+    head, tail = window.around(whole_hours)
+    return _given(
+        ids,
+        hours=whole_hours,
+        days=whole_days,
+        first_hours=first_hours,
+        last_hours=last_hours,
+        head=head,
+        tail=tail,
+    )
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,16 +121,19 @@ class KeptPeriods:
     faults: list[str]  # why those are incomplete
 
 
+_PERIODS_AT = (
+    select(periods)
+    .where(_of_routers(periods), periods.c.start.in_(bindparam("starts", expanding=True)))
+    .where(periods.c.start + periods.c.seconds > bindparam("moment"))
+    .order_by(periods.c.start, periods.c.seconds.desc())
+)
+
+
 def periods_at(connection: Connection, ids: Sequence[int], moment: int) -> dict[int, AnyRow]:
     """Each router's period that contains the moment. Of two, the later one, or the shorter."""
-    starts = {moment - moment % length for length in _LENGTHS}
-    query = (
-        select(periods)
-        .where(periods.c.router_id.in_(ids), periods.c.start.in_(starts))
-        .where(periods.c.start + periods.c.seconds > moment)
-        .order_by(periods.c.start, periods.c.seconds.desc())
-    )
-    return {row.router_id: row for row in connection.execute(query)}
+    starts = sorted({moment - moment % length for length in _LENGTHS})
+    rows = connection.execute(_PERIODS_AT, {"ids": list(ids), "starts": starts, "moment": moment})
+    return {row.router_id: row for row in rows}
 
 
 def kept_at(
@@ -92,41 +165,34 @@ def kept_at(
     return kept, refs
 
 
+def _periods_ending_in(span: str) -> Select[Any]:
+    coverage = case((~periods.c.complete, periods.c.coverage)).label("coverage")
+    counts = literal(1).label("periods"), case((periods.c.complete, 0), else_=1).label("incomplete")
+    columns = *periods.c["router_id", "start", "seconds", "bytes"], coverage, *counts
+    return select(*columns).where(_ending_in(periods, span))
+
+
+# Coverage is slow to read, and is needed only to say why a period is incomplete.
+_KEPT_IN: CompoundSelect[Any] = union_all(
+    select(
+        *hours.c["router_id", "start", "seconds", "bytes"],
+        case((hours.c.incomplete > 0, hours.c.coverage)).label("coverage"),
+        *hours.c["periods", "incomplete"],
+    )
+    .where(_starting_in(hours, "hours"), hours.c.periods > 0)
+    .where(_starting_in(hours, "days") | ~hours.c.sum_expired),
+    *map(_periods_ending_in, ("head", "tail")),
+).order_by("router_id", "start")
+
+
 def kept_in(connection: Connection, ids: Sequence[int], window: Span) -> dict[int, KeptPeriods]:
     """By router id, its periods in a window. A period belongs to the window in which it ends."""
-    whole_hours = window.inner(HOUR)
-    whole_days = whole_hours.inner(DAY)
-    in_days = (hours.c.start >= whole_days.start) & (hours.c.start < whole_days.end)
-    # Coverage is slow to read, and is needed only to say why a period is incomplete.
-    sources = [
-        select(
-            hours.c.router_id,
-            hours.c.start,
-            hours.c.seconds,
-            hours.c.bytes,
-            case((hours.c.incomplete > 0, hours.c.coverage)).label("coverage"),
-            hours.c.periods,
-            hours.c.incomplete,
-        )
-        .where(
-            hours.c.router_id.in_(ids), hours.c.start >= whole_hours.start, hours.c.start < whole_hours.end
-        )
-        .where(in_days | ~hours.c.sum_expired, hours.c.periods > 0)
-    ]
-    for edge in window.around(whole_hours):
-        coverage = case((~periods.c.complete, periods.c.coverage)).label("coverage")
-        columns = *periods.c["router_id", "start", "seconds", "bytes"], coverage
-        counts = literal(1).label("periods"), case((periods.c.complete, 0), else_=1).label("incomplete")
-        sources.append(
-            select(*columns, *counts).where(periods.c.router_id.in_(ids), *_ends_in(periods, edge))
-        )
-    rows = connection.execute(
-        union_all(*sources).order_by("router_id", "start"), execution_options={"yield_per": 2_000}
-    )
-    return {
-        router: _count_periods(list(some), window)
-        for router, some in groupby(rows, lambda row: row.router_id)
-    }
+    most_rows = len(ids) * ((window.end - window.start) // HOUR + _PERIODS_AT_THE_EDGES)
+    # Fetching in pieces bounds the memory, but takes several more trips to the server.
+    in_pieces = {"yield_per": _ROWS_AT_ONCE} if most_rows > _ROWS_AT_ONCE else {}
+    result = connection.execute(_KEPT_IN, _cut_up(ids, window), execution_options=in_pieces)
+    rows = result if in_pieces else result.all()
+    return {router: _count_periods(list(some), window) for router, some in groupby(rows, itemgetter(0))}
 
 
 def _count_periods(rows: list[AnyRow], window: Span) -> KeptPeriods:
@@ -165,19 +231,25 @@ def overlapping(connection: Connection, ids: Sequence[int], span: Span) -> set[i
     return found
 
 
+def _owned(table: Table, *where: ColumnElement[bool]) -> Select[Any]:
+    return select(*table.c["sketch_id", "router_id"]).where(*where)
+
+
+_OWNERS = union_all(
+    _owned(rollups, rollups.c.seconds == DAY, _starting_in(rollups, "days")),
+    _owned(rollups, rollups.c.seconds == HOUR, _starting_in(rollups, "first_hours")),
+    _owned(rollups, rollups.c.seconds == HOUR, _starting_in(rollups, "last_hours")),
+    _owned(parts, ~parts.c.rolled, _starting_in(parts, "hours")),
+    _owned(parts, _ending_in(parts, "head")),
+    _owned(parts, _ending_in(parts, "tail")),
+)
+_WINDOW_SKETCHES = select_sketches(_OWNERS.subquery()).limit(bindparam("limit"))
+_WINDOW_PARTS = select_sketches(parts).where(_ending_in(parts, "window")).limit(bindparam("limit"))
+
+
 def window_sketches(connection: Connection, ids: Sequence[int], window: Span, limit: int) -> list[SketchRef]:
     """Daily sums, hourly sums around them, parts around those; and the parts that no sum holds yet."""
-    whole_hours = window.inner(HOUR)
-    whole_days = whole_hours.inner(DAY)
-    sums = [(DAY, whole_days), *((HOUR, edge) for edge in whole_hours.around(whole_days))]
-    wanted = [(rollups, [rollups.c.seconds == unit, *starts_in(rollups, span)]) for unit, span in sums]
-    wanted.append((parts, [~parts.c.rolled, *starts_in(parts, whole_hours)]))
-    wanted += [(parts, _ends_in(parts, edge)) for edge in window.around(whole_hours)]
-    return [
-        ref
-        for table, where in wanted
-        for ref in find_sketches(connection, table, table.c.router_id.in_(ids), *where, limit=limit)
-    ]
+    return sorted_refs(connection.execute(_WINDOW_SKETCHES, _cut_up(ids, window) | {"limit": limit}))
 
 
 def window_parts(
@@ -186,21 +258,7 @@ def window_parts(
     """The same traffic with no sum in it. None if any of it has expired."""
     if next(expired_starts(connection, ids, window), None) is not None:
         return None
-    return find_sketches(connection, parts, parts.c.router_id.in_(ids), *_ends_in(parts, window), limit=limit)
-
-
-def starts_in(table: Table, span: Span) -> list[ColumnElement[bool]]:
-    return [table.c.start >= span.start, table.c.start < span.end]
-
-
-def _ends_in(table: Table, span: Span) -> list[ColumnElement[bool]]:
-    end = table.c.start + table.c.seconds
-    # No period crosses an hour. The bounds on the start let the index do the work.
-    return [
-        *starts_in(table, Span(span.start - span.start % HOUR, span.end)),
-        end > span.start,
-        end <= span.end,
-    ]
+    return sorted_refs(connection.execute(_WINDOW_PARTS, _given(ids, window=window) | {"limit": limit}))
 
 
 def expired_starts(connection: Connection, ids: Sequence[int], span: Span) -> Iterator[int]:
@@ -216,18 +274,18 @@ def expired_starts(connection: Connection, ids: Sequence[int], span: Span) -> It
             yield from (start for start in starts if span.start <= start < span.end)
 
 
+_EXPIRED_HOURS = select(*hours.c["start", "sum_expired"]).where(
+    _starting_in(hours, "day"), hours.c.receipts.is_not(None)
+)
+
+
 def resolution_at(connection: Connection, ids: Sequence[int], moment: int) -> int:
     """HOUR or DAY if some router has only such a sum left of this moment, else 1.
 
     A late part changes nothing: it does not bring back the others of its period, or the periods around it.
     """
     day = moment - moment % DAY
-    query = select(hours.c.router_id, hours.c.start, hours.c.sum_expired).where(
-        hours.c.router_id.in_(ids),
-        *starts_in(hours, Span(day, day + DAY)),
-        hours.c.receipts.is_not(None),
-    )
-    expired_hours = connection.execute(query).all()
+    expired_hours = connection.execute(_EXPIRED_HOURS, _given(ids, day=Span(day, day + DAY))).all()
     if any(row.sum_expired for row in expired_hours):
         return DAY
     return HOUR if any(row.start == moment - moment % HOUR for row in expired_hours) else 1
