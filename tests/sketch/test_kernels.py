@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 
 from flowmon.sketch import _kernels, coded, ladder
+from flowmon.sketch.keys import distinct
 from flowmon.sketch.linear import Variates
 from flowmon.sketch.scheme import buckets_for, seed_words
 from flowmon.sketch.tally import Tally
@@ -87,6 +88,40 @@ def test_a_tally_that_grows_and_is_read_in_between(words, measures):
         assert tally.keys_with_bytes == len(tally.byte_rows()) == with_bytes
 
 
+@pytest.mark.parametrize("words", [1, 2, 3, 4])
+@pytest.mark.parametrize("lists", [0, 1, 2, 7, 60])
+def test_distinct_keys_of_sorted_lists_and_of_shuffled_ones(words, lists):
+    rng = np.random.default_rng([words, lists])
+    sizes = rng.integers(0, 50, lists)
+    some = [sorted(rng.choice(np.array([0, 1, 2**63], np.uint64), (n, words)).tolist()) for n in sizes]
+    keys = np.array([key for one in some for key in one], np.uint64).reshape(-1, words)
+    for given_keys in keys, rng.permutation(keys):
+        found, places = distinct(given_keys)
+        assert list(map(tuple, found.tolist())) == sorted(set(map(tuple, keys.tolist())))
+        assert np.array_equal(found[places], given_keys)
+
+
+def leb128(number):
+    return bytes([number]) if number < 128 else bytes([number % 128 + 128]) + leb128(number >> 7)
+
+
+@pytest.mark.parametrize("bits", [7, 20, 56, 57, 64])
+@pytest.mark.parametrize(("rows", "words", "groups"), [(0, 1, 1), (3, 2, 2), (256, 3, 1), (700, 3, 2)])
+def test_a_views_numbers_of_every_length_are_read(rows, words, groups, bits):
+    rng = np.random.default_rng([rows, bits])
+    shape = rows + 1, words + 3 * groups
+    numbers = rng.integers(0, 2**bits, shape, np.uint64) >> rng.integers(0, bits, shape, np.uint64)
+    data = b"".join(map(leb128, numbers.ravel().tolist()))
+    keys, counts = np.empty((rows, words), np.uint64), np.empty((groups, rows, 3), np.uint64)
+    assert _kernels.read_view_rows(data, words, keys, groups, counts)
+
+    expected = numbers[1:] * numbers[0]
+    expected[:, : min(words, 2)] = expected[:, : min(words, 2)].cumsum(axis=0)
+    assert np.array_equal(np.hstack([keys, *counts]), expected)
+    for wrong in data[:-1], data + b"\0", b"\x80" * 10 + data, data[: len(data) // 2] + b"\xff" * 200:
+        assert not _kernels.read_view_rows(wrong, words, keys, groups, counts)
+
+
 def decoded_entries(cells):
     decoded = ladder.decode(cells)
     entries = {
@@ -163,7 +198,13 @@ def test_variates_are_those_of_the_encoder_and_cauchy():
 
 def test_arrays_of_the_wrong_size_are_refused():
     rows, words = np.ones((4, 2), np.uint64), np.zeros(4, np.uint64)
+    triples, column = np.zeros((4, 3), np.uint64), words[:, None]
+    view = triples, triples, triples, column
     calls = [
+        lambda: _kernels.add_view(*view, triples, words + 4, *view, (0, 0, 0)),
+        lambda: _kernels.add_view(*view, triples[:3], words, *view, (0, 0, 0)),
+        lambda: _kernels.add_view(*view, triples, words, *view[:3], column[:3], (0, 0, 0)),
+        lambda: _kernels.estimate(triples, (0, 0, 0), (1, 1, 1), words, words),
         lambda: _kernels.tally((1, 2), np.zeros(4, np.uint32), rows.copy(), 0, 0, rows[:, :1], rows[:, 1:]),
         lambda: _kernels.tally((1, 2), np.zeros(8, np.uint32), rows.copy(), 1, 0, rows[:, :1], rows[:, 1:]),
         lambda: _kernels.tally((1, 2), np.zeros(8, np.uint32), rows.copy(), 0, 0, rows, rows[:, 1:]),

@@ -37,14 +37,16 @@ def key_series(state: State, query: models.KeySeriesQuery, now: float) -> models
 
 
 def _key_point(step: Step, found: list[Bounds]) -> models.KeyPoint:
-    fields = step.as_fields()
+    fields, unviewed = step.as_fields(), step.unviewed_bytes
     for measure in MEASURES:
-        known = [one for one in found if measure in one.low]
-        low, high = sum(one.low[measure] for one in known), sum(one.high[measure] for one in known)
+        low = high = known = 0
+        for one in found:
+            if measure in one.low:
+                low, high, known = low + one.low[measure], high + one.high[measure], known + 1
         # Any of the traffic that came without views may be this key's. Only its bytes were counted.
-        bounded = len(known) == len(found) and (measure == "bytes" or not step.unviewed_bytes)
+        bounded = known == len(found) and (measure == "bytes" or not unviewed)
         fields[measure] = low if known else None
-        fields[f"{measure}_high"] = high + step.unviewed_bytes if bounded else None
+        fields[f"{measure}_high"] = high + unviewed if bounded else None
     return models.KeyPoint(**fields)
 
 

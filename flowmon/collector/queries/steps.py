@@ -1,7 +1,7 @@
 """Cuts some routers' traffic into the steps of a series, and reads one view for each step."""
 
 import math
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import groupby, islice
@@ -78,7 +78,8 @@ class Steps:
     def _steps_of(self, rows: Iterable[AnyRow]) -> Iterator[Step]:
         count = 0
         for start, own in groupby(rows, lambda row: self._start_of(row[1])):
-            step, seconds = Step(start, start + self._length, 0, 0, True), Counter[int]()
+            step = Step(start, start + self._length, 0, 0, True)
+            seconds: dict[int, int] = defaultdict(int)  # by router
             for router, own_start, length, total, complete in own:
                 count += 1
                 if count % 1_000 == 0:  # so that a query which is too large is refused early

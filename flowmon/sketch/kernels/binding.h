@@ -1,4 +1,4 @@
-/* What the two files of the binding share. */
+/* What the files of the binding share. */
 #pragma once
 
 #define PY_SSIZE_T_CLEAN
@@ -41,4 +41,4 @@ static inline int to_write(PyObject *object, void *out) {
     return convert_matrix(object, out, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE);
 }
 
-extern PyMethodDef matrix_methods[];
+extern PyMethodDef matrix_methods[], view_methods[];

@@ -16,3 +16,5 @@ INLINE bool has_avx2(void) { return false; }
 /* The key's width becomes a constant in each copy, so that its loops unroll. */
 #define FOR_FAMILY(words, body, ...) \
     ((words) == IPV4_WORDS ? body(IPV4_WORDS, __VA_ARGS__) : body(IPV6_WORDS, __VA_ARGS__))
+#define FOR_WIDTH(words, body, ...) \
+    ((words) == 1 ? body(1, __VA_ARGS__) : (words) == 2 ? body(2, __VA_ARGS__) : body(words, __VA_ARGS__))

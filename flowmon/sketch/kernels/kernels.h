@@ -137,3 +137,14 @@ size_t varints_write(const uint64_t *numbers, size_t count, uint8_t *out);
 enum { VIEW_KEY_WORDS = 3, VIEW_GROUPS = 2 };
 bool view_rows_read(const uint8_t *data, size_t size, size_t rows, int words, uint64_t *restrict keys, int groups,
                     uint64_t *restrict counts);
+
+/* Gives the chance that each row of a part was kept, and its values over that chance. See View.uncertainty. */
+void view_estimate(Matrix low, const double *ceilings, const double *units, double *restrict estimates,
+                   double *restrict chances);
+
+/* What a view knows of its keys. `estimate` and `chance` hold doubles, and `chance` has one column. */
+typedef struct { Matrix low, slack, estimate, chance; } ViewRows;
+
+/* Adds each row of `view` to the row of `sum` at its place, and the view's ceilings to that row of `ceilings_of_kept`.
+   Of two chances, the larger stays. Returns false if there is no such row. */
+bool view_add(ViewRows sum, const uint64_t *places, ViewRows view, const uint64_t *ceilings, Matrix ceilings_of_kept);

@@ -116,10 +116,12 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static int add_matrix_methods(PyObject *module) { return PyModule_AddFunctions(module, matrix_methods); }
+static int add_other_methods(PyObject *module) {
+    return PyModule_AddFunctions(module, matrix_methods) < 0 ? -1 : PyModule_AddFunctions(module, view_methods);
+}
 
 static PyModuleDef_Slot slots[] = {
-    {Py_mod_exec, add_matrix_methods},
+    {Py_mod_exec, add_other_methods},
 #ifdef Py_GIL_DISABLED
     {Py_mod_gil, Py_MOD_GIL_NOT_USED}, /* the functions share nothing that changes */
 #endif

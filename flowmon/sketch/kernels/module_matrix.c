@@ -1,4 +1,4 @@
-/* The binding of the kernels that take matrices: those of the views, and of compressed tables. */
+/* The binding of the kernels that take matrices: those that add up by key, and those of compressed tables. */
 #include "binding.h"
 
 /* Whether the index is one, and has a slot to spare after so many rows. */
@@ -117,26 +117,6 @@ static PyObject *scatter_add(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &sums.buffer, &places, &terms.buffer) ? Py_NewRef(Py_None) : NULL;
 }
 
-static PyObject *write_varints(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer numbers, out;
-    if (!PyArg_ParseTuple(args, "y*w*", &numbers, &out)) return NULL;
-    size_t count = numbers.len / 8;
-    bool fitted = has(&numbers, count, 8) && has(&out, count, MAX_VARINT_BYTES);
-    size_t size = fitted ? varints_write(numbers.buf, count, out.buf) : 0;
-    return FINISH(fitted, &numbers, &out) ? PyLong_FromSize_t(size) : NULL;
-}
-
-static PyObject *read_view_rows(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer data, keys, counts;
-    int words, groups;
-    if (!PyArg_ParseTuple(args, "y*iw*iw*", &data, &words, &keys, &groups, &counts)) return NULL;
-    bool fitted = words > 0 && words <= VIEW_KEY_WORDS && groups > 0 && groups <= VIEW_GROUPS;
-    size_t rows = fitted ? keys.len / 8 / words : 0;
-    fitted = fitted && has(&keys, rows * words, 8) && has(&counts, rows * groups * MEASURES, 8);
-    bool whole = fitted && view_rows_read(data.buf, data.len, rows, words, keys.buf, groups, counts.buf);
-    return FINISH(fitted, &data, &keys, &counts) ? PyBool_FromLong(whole) : NULL;
-}
-
 /* Whether each plane has a byte for each row, or is empty for zeros. */
 static bool as_planes(const Py_buffer *given, int count, size_t rows, const uint8_t **planes) {
     for (int i = 0; i < count; i++) {
@@ -195,8 +175,6 @@ PyMethodDef matrix_methods[] = {
     {"prioritize", prioritize, METH_VARARGS, NULL},
     {"distinct", distinct, METH_VARARGS, NULL},
     {"scatter_add", scatter_add, METH_VARARGS, NULL},
-    {"write_varints", write_varints, METH_VARARGS, NULL},
-    {"read_view_rows", read_view_rows, METH_VARARGS, NULL},
     {"look_up", look_up, METH_VARARGS, NULL},
     {"spread", spread, METH_VARARGS, NULL},
     {"weave", weave, METH_VARARGS, NULL},

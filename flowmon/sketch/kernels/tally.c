@@ -3,9 +3,6 @@
 
 enum { AHEAD = 32 }; /* rows between a prefetch and its use */
 
-#define FOR_WIDTH(words, body, ...) \
-    ((words) == 1 ? body(1, __VA_ARGS__) : (words) == 2 ? body(2, __VA_ARGS__) : body(words, __VA_ARGS__))
-
 /* The last run of equal keys, and the number of runs. Runs end at random, so they are followed without a branch. */
 typedef struct { size_t count; uint64_t key, sums[MEASURES]; } Runs;
 

@@ -73,23 +73,18 @@ def read_view(data: bytes | memoryview, *, checked_before: bool = False) -> View
     """Whoever says that these bytes were `checked_before` has a checksum that vouches for their numbers."""
     cursor = Cursor(memoryview(data))
     number, flags, ipv4, ipv6, dither, networks, count, label_bytes, *rest = cursor.unpack(_HEADER)
-    total = tuple(int.from_bytes(amount, "little") for amount in rest[:3])
+    total = tuple([int.from_bytes(amount, "little") for amount in rest[:3]])
     ceiling, unit, prefixes = tuple(rest[3:6]), tuple(rest[6:]), Prefixes(ipv4, ipv6)
     require(number < len(VIEWS) and flags < 2 * _RESAMPLED, "a view is of an unknown kind")
-    require(count <= MAX_KEYS, f"a view has more than {MAX_KEYS:,} keys")
-    require(prefixes.within(Prefixes()), "a view's prefix lengths are impossible")
-    require(max(total) <= _MAX_TOTAL and max(ceiling) <= MAX_BYTES, "a view's totals are impossible")
-    require(
-        all(amount == 0 or 1e-30 < amount <= _MAX_TOTAL for amount in unit), "a view's unit is impossible"
-    )
+    words = words_of(VIEWS[number])
+    if not checked_before:
+        require(count <= MAX_KEYS, f"a view has more than {MAX_KEYS:,} keys")
+        require(prefixes.within(Prefixes()), "a view's prefix lengths are impossible")
+        is_own = (words == 3 or not networks) and (words > 1 or prefixes == Prefixes())
+        require(is_own, "a view's header is not its own")
+        _check_amounts(total, ceiling, unit)
     names, routers = _read_labels(bytes(cursor.take(label_bytes))) if label_bytes else ({}, {})
     reals = cursor.array("<f4", count, 4) if flags & _IS_SUM else None
-
-    words = words_of(VIEWS[number])
-    require(
-        (words == 3 or not networks) and (words > 1 or prefixes == Prefixes()),
-        "a view's header is not its own",
-    )
     keys, counts = _read_numbers(cursor.rest, count, words, 1 if reals is None else 2)
     if not checked_before:
         _check_rows(keys, counts[0], total)
@@ -111,6 +106,13 @@ def read_view(data: bytes | memoryview, *, checked_before: bool = False) -> View
         networks=networks,
         names=names,
         routers=routers,
+    )
+
+
+def _check_amounts(total: Triple, ceiling: Triple, unit: tuple[float, ...]) -> None:
+    require(max(total) <= _MAX_TOTAL and max(ceiling) <= MAX_BYTES, "a view's totals are impossible")
+    require(
+        all(amount == 0 or 1e-30 < amount <= _MAX_TOTAL for amount in unit), "a view's unit is impossible"
     )
 
 

@@ -6,6 +6,7 @@ from functools import reduce
 
 import numpy as np
 
+from flowmon.sketch import _kernels
 from flowmon.sketch.errors import InputError
 from flowmon.sketch.keys import MAX_BYTES, distinct, sum_by_place
 from flowmon.sketch.views.catalog import VIEWS
@@ -105,7 +106,6 @@ def _add(views: list[View]) -> View:
     total = replace(
         views[0],
         keys=keys,
-        low=sum_by_place(np.concatenate([view.low for view in views]), places, len(keys)),
         total=_add_triples(view.total for view in views),
         has_packets=any(view.has_packets for view in views),
         summed=None,
@@ -114,22 +114,26 @@ def _add(views: list[View]) -> View:
     )
     dithers = {view.dither for view in views if not view.complete}
     if not dithers:
-        return total
+        return replace(
+            total, low=sum_by_place(np.concatenate([view.low for view in views]), places, len(keys))
+        )
 
+    low, slack, ceilings_of_kept = (np.zeros((len(keys), 3), np.uint64) for _ in range(3))
+    estimate, chance = np.zeros((len(keys), 3)), np.zeros(len(keys))
+    sums, first = (low, slack, estimate, chance[:, None], ceilings_of_kept), 0
+    for view in views:
+        own, rows = view.uncertainty, places[first : first + len(view)].astype(np.int64, copy=False)
+        _kernels.add_view(*sums, rows, view.low, own.slack, own.estimate, own.chance[:, None], view.ceiling)
+        first += len(rows)
     # A key may have up to the ceiling in each view that does not keep it.
     ceiling = tuple(min(amount, MAX_BYTES) for amount in _add_triples(view.ceiling for view in views))
-    ceilings = np.repeat(np.array([view.ceiling for view in views], np.uint64), list(map(len, views)), axis=0)
-    slacks, estimates, chances = map(np.concatenate, zip(*(view.uncertainty for view in views), strict=True))
-    slack = np.array(ceiling, np.uint64) - sum_by_place(ceilings, places, len(keys))
-    slack = np.minimum(slack + sum_by_place(slacks, places, len(keys)), MAX_BYTES)
-    estimate = np.column_stack([np.bincount(places, column, len(keys)) for column in estimates.T])
-    chance = np.zeros(len(keys))
-    np.maximum.at(chance, places, chances)
+    slack = np.minimum(np.array(ceiling, np.uint64) - ceilings_of_kept + slack, MAX_BYTES)
     return replace(
         total,
+        low=low,
         ceiling=ceiling,
         unit=tuple(map(sum, zip(*(view.unit for view in views), strict=True))),
-        summed=Uncertainty(slack, estimate.astype(np.float64, copy=False), chance),
+        summed=Uncertainty(slack, estimate, chance),
         dither=dithers.pop() if len(dithers) == 1 else 0,
         resampled=any(view.resampled for view in views),
     )

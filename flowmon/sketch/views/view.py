@@ -1,7 +1,7 @@
 """A view: traffic summed by one key, with the large keys exact and the rest sampled. See docs/views.md."""
 
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from flowmon.sketch import _kernels
 from flowmon.sketch.coded import Reals
 from flowmon.sketch.errors import MissingViewError
 from flowmon.sketch.keys import MAX_BYTES, Prefixes, Words, column_sums, is_mapped
@@ -82,16 +83,14 @@ class View:
         """In one part, Horvitz-Thompson estimates: each value over the chance that its key was kept."""
         if self.summed is not None:
             return self.summed
-        # A row for each measure: NumPy is slow along an axis of three.
-        values = self.low.view(np.int64).T.astype(np.float64, order="C")
         slack = np.zeros(self.low.shape, np.uint64)
         if self.complete:
-            return Uncertainty(slack, values.T, np.ones(len(self)))
-        ceilings, units = np.array([self.ceiling, [unit or 1 for unit in self.unit]], np.float64)[:, :, None]
-        chances = values / units
-        chances[values > ceilings] = 1
-        chance = np.minimum(chances.max(axis=0, initial=1e-18), 1)
-        return Uncertainty(slack, (values / chance).T, chance)
+            return Uncertainty(
+                slack, self.low.view(np.int64).astype(np.float64, order="C"), np.ones(len(self))
+            )
+        estimate, chance = np.empty(self.low.shape), np.empty(len(self))
+        _kernels.estimate(self.low, self.ceiling, tuple(unit or 1 for unit in self.unit), estimate, chance)
+        return Uncertainty(slack, estimate, chance)
 
     @property
     def high(self) -> Words:
@@ -179,13 +178,16 @@ class View:
         return tuple(self.low[:before][holds][-1].tolist()) if holds.any() else ZEROS
 
     def _first_row_from(self, key: Key) -> int:
-        return bisect_left(range(len(self)), list(key), key=lambda row: self.keys[row].tolist())
+        return bisect_left(self.keys, list(key), key=np.ndarray.tolist)
 
     def _bounds(self, low: Triple | list[int], high: Triple | list[int]) -> Bounds:
-        return Bounds(self._by_measure(low), self._by_measure(list(map(min, high, self.total))))
+        return Bounds(self._by_measure(low), self._by_measure(map(min, high, self.total)))
 
-    def _by_measure(self, amounts: Triple | list[int]) -> dict[str, int]:
-        return {name: amount for name, amount in zip(MEASURES, amounts, strict=True) if name in self.measures}
+    def _by_measure(self, amounts: Iterable[int]) -> dict[str, int]:
+        found = dict(zip(MEASURES, amounts, strict=True))
+        if not self.has_packets:
+            del found["packets"]
+        return found
 
     def of_router(self, router: str) -> "View":
         """With interfaces as `edge1/1867`, so that they stay apart from those of other routers."""
