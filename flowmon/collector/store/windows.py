@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from sqlalchemy import (
     BigInteger,
     ColumnElement,
-    CompoundSelect,
     Connection,
+    Executable,
     Select,
     Table,
     bindparam,
@@ -173,7 +173,7 @@ def _periods_ending_in(span: str) -> Select[Any]:
 
 
 # Coverage is slow to read, and is needed only to say why a period is incomplete.
-_KEPT_IN: CompoundSelect[Any] = union_all(
+_KEPT_IN: Executable = union_all(
     select(
         *hours.c["router_id", "start", "seconds", "bytes"],
         case((hours.c.incomplete > 0, hours.c.coverage)).label("coverage"),
