@@ -133,5 +133,6 @@ def test_naps_grow_with_even_traffic_and_are_short_after_a_pause_or_a_burst():
         return round(naps.next(now) * 1000)
 
     assert [after(30) for _ in range(5)] == [16, 32, 64, 128, 250]
+    assert [after(800), after(400), after(1600), after(1600)] == [125, 125, 31, 16]
     assert [after(30, seconds=5), after(30)] == [16, 32]
     assert [after(5000), after(30), after(30)] == [16, 16, 16]

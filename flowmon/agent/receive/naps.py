@@ -8,6 +8,8 @@ from collections.abc import Sequence
 _FASTEST_BURST = 1e9
 _USUAL_BURST = 50e6
 _SHORT_AT_MOST, _LONG_AT_MOST = 0.02, 0.25
+# Waking for this many datagrams costs little beside them. More would only take room that a burst needs.
+_ENOUGH_DATAGRAMS = 400
 
 _BUFFER_BYTES_PER_DATAGRAM = 1200  # with the kernel's bookkeeping, for which Linux doubles the buffer
 _BURST_SHARE = 0.125  # so much of the buffer at one waking is a burst
@@ -25,13 +27,14 @@ class Naps:
         self._last_nap_at = self._last_burst_at = -math.inf
 
     def next(self, now: float) -> float:
-        """Naps double while datagrams keep coming, and are short after a pause, which a burst may end."""
+        """Naps double while few datagrams keep coming, and are short after a pause, which a burst may end."""
         if self.datagrams > self._burst:
             self._last_burst_at = now
         paused = now - self._last_nap_at > 2 * self._long
         if paused or not self.datagrams or now - self._last_burst_at < _BURST_MEMORY_SECONDS:
             self._nap = self._short
         else:
-            self._nap = min(self._long, 2 * self._nap)
+            growth = min(2, _ENOUGH_DATAGRAMS / self.datagrams)
+            self._nap = max(self._short, min(self._long, growth * self._nap))
         self.datagrams, self._last_nap_at = 0, now
         return self._nap
