@@ -16,8 +16,7 @@ import numpy as np
 
 from bench.traffic import CHANGES, Traffic, heavy_tailed, scheme_for
 from flowmon import FlowTable, Scheme, Sketch, compare
-from flowmon.sketch import _kernels
-from flowmon.sketch.coded import Coded, encode
+from flowmon.sketch.coded import BUILDS, Coded, encode
 
 PAIRS = 1_000_000
 BATCH = 50_000  # records, about as an agent adds them
@@ -105,8 +104,8 @@ def main() -> None:
         ("Whole sketch of 1M pairs", times[0.05], "s", 0.25, 0.1),
         ("The same, IPv6", best_time(partial(_file_of, ipv6)), "s", None, None),
         (
-            "The same, IPv4 without AVX2",
-            best_time(lambda: encode([rows], scheme, portable=True)),
+            "The same, IPv4 in the portable build",
+            best_time(lambda: encode([rows], scheme, build="portable")),
             "s",
             None,
             None,
@@ -135,7 +134,7 @@ def main() -> None:
         ),
         ("`flowmon --help`, wall time", best_time(show_help, 15, time.perf_counter), "s", 0.3, 0.1),
     ]
-    print(f"{PAIRS:,} pairs with {sketch.total / 1e9:.1f} GB of traffic. AVX2: {_kernels.uses_avx2()}.\n")
+    print(f"{PAIRS:,} pairs with {sketch.total / 1e9:.1f} GB of traffic. Encoder: {BUILDS[-1]}.\n")
     print("| | Measured | Must | Aim |\n| --- | --- | --- | --- |")
     for what, value, unit, must, aim in results:
         bounds = (

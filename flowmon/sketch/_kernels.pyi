@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 _Array: TypeAlias = NDArray[Any]
 _Seed: TypeAlias = tuple[int, int]
 
-def rank(seed: _Seed, rows: _Array, ranks: _Array, portable: bool = False, /) -> None: ...
+def rank(seed: _Seed, rows: _Array, ranks: _Array, build: int, /) -> None: ...
 def encode(
     seed: _Seed,
     buckets: int,
@@ -15,7 +15,7 @@ def encode(
     labels: _Array,
     linear: _Array,
     votes: _Array,
-    portable: bool = False,
+    build: int,
     /,
 ) -> None: ...
 def variates(seed: _Seed, keys: _Array, hashes: _Array, variates: _Array, /) -> None: ...
@@ -25,7 +25,7 @@ def decode(
 def peel(
     seed: _Seed, buckets: int, labels: _Array, entries: _Array, keys: _Array, named: _Array, /
 ) -> None: ...
-def uses_avx2() -> bool: ...
+def quickest_build() -> int: ...
 def tally(
     seed: _Seed, index: _Array, rows: _Array, count: int, without_bytes: int, keys: _Array, terms: _Array, /
 ) -> tuple[int, int]: ...

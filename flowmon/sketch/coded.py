@@ -23,6 +23,9 @@ IPV4_LABEL_WORDS = 5
 COUNTERS = 64
 VOTE_SHAPES = {IPV4_WORDS: (64, 64), IPV6_WORDS: (32, 256)}
 
+# The builds of the encoder that this CPU can run, the quickest last. All give the same bits.
+BUILDS = ("portable", "AVX2", "AVX-512")[: _kernels.quickest_build() + 1]
+
 _HUGE_PAGE = 2**21
 
 Residues = NDArray[np.uint16]
@@ -117,7 +120,7 @@ def _on_huge_pages(count: int) -> Residues:
     return spare[start : start + count]
 
 
-def encode(families: Iterable[Words], scheme: Scheme, *, portable: bool = False) -> Coded:
+def encode(families: Iterable[Words], scheme: Scheme, *, build: str = BUILDS[-1]) -> Coded:
     """Encodes IPv4 rows and then IPv6 rows, in any order, each pair once."""
     seed, buckets = seed_words(scheme.seed), buckets_for(scheme.epsilon)
     ladder = np.zeros((LEVELS, buckets, SUMS), np.uint16)
@@ -127,9 +130,9 @@ def encode(families: Iterable[Words], scheme: Scheme, *, portable: bool = False)
     for rows in families:
         words = rows.shape[1] - 1
         ranks = np.empty(len(rows), np.uint64)
-        _kernels.rank(seed, rows, ranks, portable)
+        _kernels.rank(seed, rows, ranks, BUILDS.index(build))
         ranks.sort()
-        _kernels.encode(seed, buckets, rows, ranks, ladder, labels, linear, votes[words], portable)
+        _kernels.encode(seed, buckets, rows, ranks, ladder, labels, linear, votes[words], BUILDS.index(build))
     levels = max(levels_used(ladder), levels_used(labels))
     return Coded(ladder[:levels].copy(), labels[:levels].copy(), linear, *votes.values())
 

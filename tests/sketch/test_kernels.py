@@ -1,4 +1,4 @@
-"""Each C kernel, on its AVX2 and its portable path, against its twin."""
+"""Each C kernel, in each build that this CPU can run, against its twin."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from flowmon.sketch.tally import Tally
 from tests.sketch import twin
 from tests.sketch.examples import LARGEST, ROUGH, SCHEME, random_records, record_lists, sketch_of
 
-both_paths = pytest.mark.parametrize("portable", [False, True], ids=["fastest", "portable"])
+each_build = pytest.mark.parametrize("build", coded.BUILDS)
 
 
 def rows_of(pairs, words):
@@ -21,8 +21,8 @@ def rows_of(pairs, words):
     )
 
 
-def assert_encodes_like_twin(table, scheme, portable):
-    found = coded.encode([rows_of(table.items(), 1), rows_of(table.items(), 4)], scheme, portable=portable)
+def assert_encodes_like_twin(table, scheme, build):
+    found = coded.encode([rows_of(table.items(), 1), rows_of(table.items(), 4)], scheme, build=build)
     expected = twin.encode(scheme.seed, buckets_for(scheme.epsilon), table)
     for name, cells in ("ladder", found.ladder), ("labels", found.labels):
         assert np.array_equal(cells, expected[name][: len(cells)])
@@ -41,18 +41,16 @@ def test_the_twins_hash_is_siphash_1_3(size, digest):
     assert np.array(twin.siphash(bytes(range(16)), words), "<u8").tobytes().hex() == digest
 
 
-@both_paths
+@each_build
 @settings(max_examples=40)
 @given(records=record_lists)
-def test_encoding(portable, records):
-    assert_encodes_like_twin(twin.add_up(records), ROUGH, portable)
+def test_encoding(build, records):
+    assert_encodes_like_twin(twin.add_up(records), ROUGH, build)
 
 
-@both_paths
-def test_encoding_more_pairs_than_the_narrow_sums_hold(portable):
-    assert_encodes_like_twin(
-        twin.add_up(random_records(1, 4700, ipv6_share=0.1, largest=300)), ROUGH, portable
-    )
+@each_build
+def test_encoding_more_pairs_than_the_narrow_sums_hold(build):
+    assert_encodes_like_twin(twin.add_up(random_records(1, 4700, ipv6_share=0.1, largest=300)), ROUGH, build)
 
 
 @settings(max_examples=40)
@@ -209,8 +207,9 @@ def test_arrays_of_the_wrong_size_are_refused():
         lambda: _kernels.tally((1, 2), np.zeros(8, np.uint32), rows.copy(), 1, 0, rows[:, :1], rows[:, 1:]),
         lambda: _kernels.tally((1, 2), np.zeros(8, np.uint32), rows.copy(), 0, 0, rows, rows[:, 1:]),
         lambda: _kernels.index_keys((1, 2), np.zeros(6, np.uint32), rows),
-        lambda: _kernels.rank((1, 2), rows, np.zeros(5, np.uint64)),
-        lambda: _kernels.encode((1, 2), 12, rows, words, words, words, words, words),
+        lambda: _kernels.rank((1, 2), rows, np.zeros(5, np.uint64), 0),
+        lambda: _kernels.rank((1, 2), rows, words, len(coded.BUILDS)),
+        lambda: _kernels.encode((1, 2), 12, rows, words, words, words, words, words, 0),
         lambda: _kernels.variates((1, 2), rows, words, words),
         lambda: _kernels.decode(1, 12, words, coded.powers(), words, words),
         lambda: _kernels.peel((1, 2), 12, words, words, words, words),

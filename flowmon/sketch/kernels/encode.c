@@ -104,13 +104,18 @@ AVX2 static void encode_avx2(Seed seed, Matrix rows, const uint64_t *ranks, size
     FOR_FAMILY(rows.columns - 1, encode, seed, rows, ranks, count, out, sums);
 }
 
-bool encode_rows(Seed seed, Matrix rows, uint64_t *ranks, size_t count, Coded out, bool portable) {
+AVX512 static void encode_avx512(Seed seed, Matrix rows, const uint64_t *ranks, size_t count, Coded out, Sums *sums) {
+    FOR_FAMILY(rows.columns - 1, encode, seed, rows, ranks, count, out, sums);
+}
+
+bool encode_rows(Seed seed, Matrix rows, uint64_t *ranks, size_t count, Coded out, int build) {
     /* On a cache line's edge, or half of all vectors would straddle two lines. */
     char *memory = calloc(1, sizeof(Sums) + 64);
     if (!memory) return false;
     Sums *sums = (Sums *)(memory + (-(uintptr_t)memory & 63));
     break_ties(rows, ranks, count);
-    if (!portable && has_avx2()) encode_avx2(seed, rows, ranks, count, out, sums);
+    if (build == WITH_AVX512) encode_avx512(seed, rows, ranks, count, out, sums);
+    else if (build == WITH_AVX2) encode_avx2(seed, rows, ranks, count, out, sums);
     else FOR_FAMILY(rows.columns - 1, encode, seed, rows, ranks, count, out, sums);
     free(memory);
     return true;
@@ -127,9 +132,11 @@ INLINE void rank(int words, Seed seed, Matrix rows, uint64_t *ranks) {
 }
 
 AVX2 static void rank_avx2(Seed seed, Matrix rows, uint64_t *ranks) { FOR_FAMILY(rows.columns - 1, rank, seed, rows, ranks); }
+AVX512 static void rank_avx512(Seed seed, Matrix rows, uint64_t *ranks) { FOR_FAMILY(rows.columns - 1, rank, seed, rows, ranks); }
 
-void encode_ranks(Seed seed, Matrix rows, uint64_t *ranks, bool portable) {
-    if (!portable && has_avx2()) rank_avx2(seed, rows, ranks);
+void encode_ranks(Seed seed, Matrix rows, uint64_t *ranks, int build) {
+    if (build == WITH_AVX512) rank_avx512(seed, rows, ranks);
+    else if (build == WITH_AVX2) rank_avx2(seed, rows, ranks);
     else FOR_FAMILY(rows.columns - 1, rank, seed, rows, ranks);
 }
 

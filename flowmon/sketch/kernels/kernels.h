@@ -52,11 +52,12 @@ typedef struct { int64_t id, level, residue, delta_low, delta_high; } Entry;
 /* Call before any other. */
 void field_prepare(void);
 
-/* Writes (top half of hash, row number) for each row, which is a pair's key and its bytes. */
-void encode_ranks(Seed seed, Matrix rows, uint64_t *ranks, bool portable);
+/* Writes (top half of hash, row number) for each row, which is a pair's key and its bytes. `build` is one of
+   dispatch.h's that the CPU can run. */
+void encode_ranks(Seed seed, Matrix rows, uint64_t *ranks, int build);
 
 /* Adds the ranked rows to `out`. Returns false if memory ran out. */
-bool encode_rows(Seed seed, Matrix rows, uint64_t *ranks, size_t count, Coded out, bool portable);
+bool encode_rows(Seed seed, Matrix rows, uint64_t *ranks, size_t count, Coded out, int build);
 
 /* Gives each key's first hash word and its Cauchy variates. */
 void encode_variates(Seed seed, const WideKey *keys, size_t count, uint64_t *hashes, float *variates);

@@ -13,38 +13,40 @@ static bool as_rows(const Py_buffer *array, int words, Rows *rows) {
 
 static bool valid_buckets(int buckets) { return buckets > 0 && buckets <= MAX_BUCKETS && buckets % 2 == 0; }
 
+static bool can_run(int build) { return build >= PORTABLE && build <= (int)best_build(); }
+
 static bool holds_pairs(Matrix rows) { return rows.columns == IPV4_WORDS + 1 || rows.columns == IPV6_WORDS + 1; }
 
 static PyObject *rank(PyObject *Py_UNUSED(module), PyObject *args) {
     unsigned long long k0, k1;
-    int portable = 0;
+    int build;
     MatrixArgument input;
     Py_buffer ranks;
-    if (!PyArg_ParseTuple(args, "(KK)O&w*|p", &k0, &k1, to_read, &input, &ranks, &portable)) return NULL;
-    bool fitted = holds_pairs(input.matrix) && has(&ranks, input.matrix.rows, sizeof(uint64_t));
-    if (fitted) WITHOUT_GIL(encode_ranks((Seed){k0, k1}, input.matrix, ranks.buf, portable));
+    if (!PyArg_ParseTuple(args, "(KK)O&w*i", &k0, &k1, to_read, &input, &ranks, &build)) return NULL;
+    bool fitted = can_run(build) && holds_pairs(input.matrix) && has(&ranks, input.matrix.rows, sizeof(uint64_t));
+    if (fitted) WITHOUT_GIL(encode_ranks((Seed){k0, k1}, input.matrix, ranks.buf, build));
     return FINISH(fitted, &input.buffer, &ranks) ? Py_NewRef(Py_None) : NULL;
 }
 
 static PyObject *encode(PyObject *Py_UNUSED(module), PyObject *args) {
     unsigned long long k0, k1;
-    int buckets, portable = 0;
+    int buckets, build;
     MatrixArgument input;
     Py_buffer ranks, ladder, labels, linear, votes;
-    if (!PyArg_ParseTuple(args, "(KK)iO&w*w*w*w*w*|p", &k0, &k1, &buckets, to_read, &input, &ranks, &ladder, &labels,
-                          &linear, &votes, &portable))
+    if (!PyArg_ParseTuple(args, "(KK)iO&w*w*w*w*w*i", &k0, &k1, &buckets, to_read, &input, &ranks, &ladder, &labels,
+                          &linear, &votes, &build))
         return NULL;
     Matrix rows = input.matrix;
     size_t count = ranks.len / sizeof(uint64_t), words = rows.columns - 1;
     size_t vote_rows = words == IPV4_WORDS ? IPV4_VOTE_ROWS : IPV6_VOTE_ROWS;
-    bool fitted = valid_buckets(buckets) && holds_pairs(rows) && has(&ranks, count, sizeof(uint64_t)) &&
+    bool fitted = can_run(build) && valid_buckets(buckets) && holds_pairs(rows) && has(&ranks, count, sizeof(uint64_t)) &&
                   has(&ladder, (size_t)LEVELS * buckets, sizeof(Cell)) &&
                   has(&labels, LEVELS * LABEL_CELLS, sizeof(Label)) &&
                   has(&linear, buckets / 2, COUNTERS * sizeof(double)) && has(&votes, vote_rows * words, 64 * sizeof(float));
     for (size_t i = 0; fitted && i < count; i++) fitted = (uint32_t)((uint64_t *)ranks.buf)[i] < rows.rows;
     Coded out = {buckets, ladder.buf, labels.buf, linear.buf, votes.buf};
     bool done = false;
-    if (fitted) WITHOUT_GIL(done = encode_rows((Seed){k0, k1}, rows, ranks.buf, count, out, portable));
+    if (fitted) WITHOUT_GIL(done = encode_rows((Seed){k0, k1}, rows, ranks.buf, count, out, build));
     if (!FINISH(fitted, &input.buffer, &ranks, &ladder, &labels, &linear, &votes)) return NULL;
     return done ? Py_NewRef(Py_None) : PyErr_NoMemory();
 }
@@ -102,7 +104,7 @@ static PyObject *add_residues(PyObject *Py_UNUSED(module), PyObject *args) {
     return FINISH(fitted, &sums, &terms) ? Py_NewRef(Py_None) : NULL;
 }
 
-static PyObject *uses_avx2(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) { return PyBool_FromLong(has_avx2()); }
+static PyObject *quickest_build(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) { return PyLong_FromLong(best_build()); }
 
 static PyMethodDef methods[] = {
     {"rank", rank, METH_VARARGS, NULL},
@@ -112,7 +114,7 @@ static PyMethodDef methods[] = {
     {"peel", peel, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
     {"add_residues", add_residues, METH_VARARGS, NULL},
-    {"uses_avx2", uses_avx2, METH_NOARGS, NULL},
+    {"quickest_build", quickest_build, METH_NOARGS, NULL},
     {NULL, NULL, 0, NULL},
 };
 
