@@ -26,7 +26,7 @@ def tune_process() -> None:
     # Keep the garbage collector from scanning imported modules, which would pause the receiver.
     gc.freeze()
     # New memory is dear, since the kernel clears it. With these, all threads use each other's scratch arrays
-    # again, and `release_free_memory` hands them back once a period.
+    # again, and `release_free_memory` hands them back now and then.
     if mallopt := _from_libc("mallopt"):
         mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)

@@ -19,6 +19,9 @@ from flowmon.flows.protocols import Decoder
 
 QUEUED_JOBS = 24  # those of four periods; then the main thread waits
 SAVE_SECONDS = 2.0  # new templates, rates and exporters are saved this often, between batches
+# Memory that is handed back has to be cleared again for the next period. So it is kept until this many pairs
+# or seals have gone by.
+RELEASE_AFTER_PAIRS, RELEASE_AFTER_SEALS = 2**21, 16
 
 Job = Callable[[], object]
 
@@ -46,6 +49,7 @@ class Checkpoints:
         self._saved_revision = decoder.revision
         self._saved_exporters = routers.live_exporters()
         self._save_at = 0.0
+        self._sealed_since_release: list[int] = []  # the pairs of each seal
 
     def jobs(self) -> Iterator[Job]:
         """Waits for each job, and ends after `close`."""
@@ -55,12 +59,13 @@ class Checkpoints:
 
     def seal(self, parts: list[UnsealedPart]) -> None:
         if parts:
-            self._wait_for_room(sum(part.table.rows for part in parts))
+            pairs = sum(part.table.rows for part in parts)
+            self._wait_for_room(pairs)
             self._save_decoder()
             self._jobs.put(partial(self._state.save_long_flows, self._long_flows.carried()))
             self._jobs.put(partial(self._sealer.seal, parts))
             self._jobs.put(self._state.mark_alive)
-            self._jobs.put(release_free_memory)
+            self._release_memory_if_due(pairs)
 
     def save_what_is_new(self, now: float) -> None:
         """`now` is on the monotonic clock."""
@@ -89,6 +94,13 @@ class Checkpoints:
         if self._queued_pairs + pairs > self._max_pairs:
             self._jobs.join()
         self._queued_pairs = pairs + (self._queued_pairs if self._jobs.unfinished_tasks else 0)
+
+    def _release_memory_if_due(self, pairs: int) -> None:
+        sealed = self._sealed_since_release
+        sealed.append(pairs)
+        if sum(sealed) >= RELEASE_AFTER_PAIRS or len(sealed) >= RELEASE_AFTER_SEALS:
+            self._jobs.put(release_free_memory)
+            sealed.clear()
 
     def _save_decoder(self) -> None:
         self._saved_revision, self._saved_exporters = self._decoder.revision, self._routers.live_exporters()
