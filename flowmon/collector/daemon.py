@@ -84,7 +84,7 @@ async def running(settings: CollectorSettings) -> AsyncIterator[Collector]:
             metrics.export_expiries(lambda: tls.expiries)
             stack.callback(asyncio.create_task(_warn_of_expiry_daily(tls)).cancel)
         background = stack.enter_context(Background(state, metrics))
-        handlers = stack.enter_context(closing(Handlers(state, metrics, background.wake)))
+        handlers = stack.enter_context(closing(Handlers(state, metrics, background.note_part)))
         runner = web.AppRunner(
             make_app(handlers, access, metrics),
             access_log=None,

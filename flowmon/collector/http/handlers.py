@@ -54,7 +54,8 @@ _Query = TypeVar("_Query", bound=models.Query)
 
 
 class Handlers:
-    def __init__(self, state: State, metrics: Metrics, on_new_part: Callable[[], None]) -> None:
+    def __init__(self, state: State, metrics: Metrics, on_new_part: Callable[[int], None]) -> None:
+        """`on_new_part` is told how many more uploads wait."""
         self._state = state
         self._metrics = metrics
         self._on_new_part = on_new_part
@@ -96,7 +97,7 @@ class Handlers:
             self._metrics.parts.labels(outcome).inc()
         if is_new:
             self._metrics.received.inc(len(body))
-            self._on_new_part()
+            self._on_new_part(self._lanes["uploads"].waiting)
         return web.json_response(text=receipt.model_dump_json(), status=201 if is_new else 200)
 
     async def scheme(self, request: web.Request) -> web.Response:

@@ -31,6 +31,10 @@ class Lane:
         self._admitted = 0
         self._last_progress = 0.0  # when work last began or ended
 
+    @property
+    def waiting(self) -> int:
+        return max(self._admitted - self._threads, 0)
+
     async def run(self, work: Callable[[], _Result]) -> _Result:
         if self._admitted == self._limit:
             raise Refusal(Cause.BUSY, f"{self._limit} {self._name} are running or waiting (limits.queries)")

@@ -8,6 +8,7 @@ from typing import Self
 
 from flowmon.collector.jobs import drift, retention, rollups, space, upkeep
 from flowmon.collector.jobs.events.judging import WATCHES_AT_ONCE, Judging
+from flowmon.collector.jobs.rush import Rush
 from flowmon.collector.jobs.worker import LOW_PRIORITY, Workplace
 from flowmon.collector.metrics import Metrics
 from flowmon.collector.state import State
@@ -23,6 +24,7 @@ class Background:
         self._metrics = metrics
         self._stopping = threading.Event()
         self._new_work = threading.Event()
+        self._rush = Rush()
         self._throttled = ThrottledLog(interval=30)
         self._space, self._tidier = space.SpaceWatch(state), upkeep.BucketTidier(state)
         self._for_drift = [Workplace(state, "drift", LOW_PRIORITY) for _ in range(state.settings.workers)]
@@ -41,14 +43,15 @@ class Background:
 
     def __exit__(self, *_: object) -> None:
         self._stopping.set()
-        self.wake()
+        self._new_work.set()
         for thread in self._threads:
             thread.join()
         for one in (*self._for_drift, self._for_rollups):
             one.close()
         self._judging.close()
 
-    def wake(self) -> None:
+    def note_part(self, uploads_waiting: int) -> None:
+        self._rush.note_upload(uploads_waiting, time.monotonic())
         self._new_work.set()
 
     def _repeat(self, step: Callable[[], int], wake_up: threading.Event) -> None:
@@ -63,16 +66,25 @@ class Background:
     def _judge(self) -> int:
         began = time.monotonic()
         turns = self._metrics.count_jobs("events", *self._judging.work(time.time()))
-        if 0 < turns < WATCHES_AT_ONCE:
+        if turns >= WATCHES_AT_ONCE:
+            self._rush.note_judging(began, time.monotonic())
+        elif turns:
             self._stopping.wait(began + GATHER_SECONDS - time.monotonic())
         return turns
 
+    def _let_events_go_first(self) -> None:
+        """A low priority is not enough, since the work shares the store and the interpreter with them."""
+        while self._rush.is_on(time.monotonic()) and not self._stopping.is_set():
+            self._stopping.wait(GATHER_SECONDS)
+
     def _drift(self, workplace: Workplace) -> int:
+        self._let_events_go_first()
         self._new_work.clear()
         counts = workplace.keep_at(lambda: drift.work(self._state, time.time(), workplace))
         return self._metrics.count_jobs("drift", *counts)
 
     def _roll_up(self) -> int:
+        self._let_events_go_first()
         database, workplace = self._state.database, self._for_rollups
         counts = workplace.keep_at(lambda: rollups.work(database, time.time(), workplace))
         return self._metrics.count_jobs("rollup", *counts)
