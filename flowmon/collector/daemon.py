@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from flowmon.allocator import keep_freed_memory
 from flowmon.collector.http.access import Access, is_loopback
 from flowmon.collector.http.app import make_app
 from flowmon.collector.http.handlers import LANE_THREADS, Handlers
@@ -63,6 +64,7 @@ async def serve(settings: CollectorSettings, load_settings: Callable[[], Collect
     signals: asyncio.Queue[int] = asyncio.Queue()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         loop.add_signal_handler(number, signals.put_nowait, number)
+    keep_freed_memory()
     gc.freeze()  # or each full collection would go through all that the imports made
     async with running(settings) as collector:
         while await signals.get() == signal.SIGHUP:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import IO
 
-import numpy as np
-
+from flowmon.allocator import keep_freed_memory
 from flowmon.flows.records import Records
 from flowmon.flows.text.layouts.json_reader import JsonReader, is_json
 from flowmon.flows.text.layouts.roles import ChosenColumns
@@ -25,7 +24,7 @@ def read_text(
     stream: IO[bytes], name: str, options: ReadOptions, warn: Callable[[str], None]
 ) -> Iterator[Records]:
     columns, rows = ChosenColumns.parse(options.columns), RowParser(options)
-    _keep_freed_memory()
+    keep_freed_memory()
     blocks = read_blocks(stream)
     head = next(blocks, b"") + next(blocks, b"")
     if len(head) < BLOCK_BYTES and not head.removeprefix(codecs.BOM_UTF8).strip():
@@ -64,14 +63,6 @@ def _check_filler(records: int, lines: int, size: int) -> None:
         raise BadLayout(f"over {MAX_FILLER_LINES:,} lines hold no record")
     if size > MAX_FILLER_BYTES + records * _BYTES_FOR_A_RECORD:
         raise BadLayout(f"over {MAX_FILLER_BYTES // 2**20} MiB hold no record")
-
-
-def _keep_freed_memory() -> None:
-    """Stops glibc from handing back each block's arrays and faulting them in again, a third of the time.
-
-    It keeps twice as much as the largest allocation that was freed (mallopt(3), M_MMAP_THRESHOLD).
-    """
-    np.empty(32 * BLOCK_BYTES, np.uint8)
 
 
 class _TableFile:
