@@ -192,6 +192,20 @@ def test_a_series_that_would_read_too_much_is_refused(open_store):
     assert len(key_series(store, "dst", "192.0.2.80", limit=2).points) == 2
 
 
+def test_a_stack_never_chooses_its_keys_from_only_some_of_the_sums(open_store):
+    store = open_store(limits={"query_sketches": 3})
+    for day in range(3):
+        put(store, "r", MONDAY + day * DAY, [Flow()])
+    store.wait(60)
+    store.wait(100 * DAY)
+    yesterday = store.now // DAY * DAY - DAY
+    put(store, "r", yesterday, [Flow("10.0.0.2", bytes=10**6)])
+    store.wait(60)
+    with refused("query-too-large"):
+        stack(store, "src", step=HOUR, **{"from": str(MONDAY)})
+    assert stack(store, "src", step=HOUR, **{"from": str(MONDAY + DAY)}).keys[0].key == "10.0.0.2"
+
+
 def test_over_http(serve):
     http, newest = serve(**NAMES), this_minute() - 60
     terms = http.get("scheme").json
