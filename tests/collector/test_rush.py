@@ -26,3 +26,11 @@ def test_uploads_that_never_let_up_hold_drift_back_only_once():
     assert on == [True] * 16 + [False] * 84
     rush.note_upload(500, now=160)
     assert rush.is_on(160)
+
+
+def test_rushes_with_short_gaps_leave_drift_half_of_the_time():
+    rush, on = Rush(), []
+    for count in range(600):
+        rush.note_upload(500, now=count * 1.02)
+        on.append(rush.is_on(count * 1.02))
+    assert sum(on) == 300

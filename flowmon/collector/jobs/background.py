@@ -84,10 +84,12 @@ class Background:
         return self._metrics.count_jobs("drift", *counts)
 
     def _roll_up(self) -> int:
-        self._let_events_go_first()
-        database, workplace = self._state.database, self._for_rollups
-        counts = workplace.keep_at(lambda: rollups.work(database, time.time(), workplace))
-        return self._metrics.count_jobs("rollup", *counts)
+        def step() -> tuple[int, int]:
+            if self._rush.is_on(time.monotonic()):
+                return 0, 0  # as idle, or every rush would earn roll-ups a process
+            return rollups.work(self._state.database, time.time(), self._for_rollups)
+
+        return self._metrics.count_jobs("rollup", *self._for_rollups.keep_at(step))
 
     def _expire(self) -> int:
         """Apart from the roll-ups, so that it can free a disk on which they fail."""

@@ -5,6 +5,7 @@ import math
 WAITING_UPLOADS = 50  # fewer are soon stored, whatever else is going on
 QUIET_SECONDS = 1.0
 LONGEST_SECONDS = 15.0  # the time in which events are due; a collector that is always behind still has drift
+APART_SECONDS = 2 * LONGEST_SECONDS  # from the start of one rush to that of the next
 
 
 class Rush:
@@ -15,7 +16,7 @@ class Rush:
 
     def note_upload(self, waiting: int, now: float) -> None:
         if waiting >= WAITING_UPLOADS:
-            if now - self._last_sign > QUIET_SECONDS:
+            if now - self._last_sign > QUIET_SECONDS and now - self._began >= APART_SECONDS:
                 self._began = now
             self._last_sign = now
 
