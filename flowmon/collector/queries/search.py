@@ -85,8 +85,7 @@ def _read(
     """Each view's name, the router's views of that name in the span, and the seconds that they cover."""
     if not (kept := windows.kept_in(connection, [router.id], span).get(router.id)):
         return
-    refs = windows.window_sketches(connection, [router.id], span, state.settings.limits.query_sketches + 1)
-    sides.check_count(len(refs), state.settings)
+    refs = sides.sketches_in(connection, state.settings, [router.id], span)
     for name in names:
         stream = stream_views(connection, [ref.sketch_id for ref in refs], [name])
         views = (view for found in stream for view in found.values())

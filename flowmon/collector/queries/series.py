@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from flowmon.api import views as models
 from flowmon.collector.names import Names
 from flowmon.collector.queries.keys import asked_key, key_bounds
-from flowmon.collector.queries.sides import check_count
+from flowmon.collector.queries.sides import sketches_in
 from flowmon.collector.queries.steps import Step, Steps
 from flowmon.collector.queries.summing import RouterView, added_up, keeps_routers_apart, views_of
 from flowmon.collector.refusals import refusing_bad_input
 from flowmon.collector.state import State
 from flowmon.collector.store import Connection
-from flowmon.collector.store.windows import window_sketches
 from flowmon.sketch.views import MEASURES, Bounds
 
 
@@ -76,9 +75,7 @@ def _largest_keys(
     state: State, connection: Connection, steps: Steps, query: models.StackQuery
 ) -> list[models.Key]:
     """From the fewest sketches that hold the range, which are mostly hourly and daily sums."""
-    most = state.settings.limits.query_sketches
-    refs = window_sketches(connection, list(steps.routers), steps.span, most + 1)
-    check_count(len(refs), state.settings)
+    refs = sketches_in(connection, state.settings, list(steps.routers), steps.span)
     apart = keeps_routers_apart(query.view, steps.members)
     whole = added_up(views_of(connection, refs, steps.routers, query.view), apart=apart)
     with refusing_bad_input():

@@ -101,8 +101,7 @@ def resolve(
         asked = _checked(Span(start, selector.when.end.resolve(now, latest)), settings)
         if not (used := _rounded_to_sums(connection, ids, asked)):
             raise _missing(connection, selector, routers, asked)
-        refs = windows.window_sketches(connection, ids, used, settings.limits.query_sketches + 1)
-        check_count(len(refs), settings)
+        refs = sketches_in(connection, settings, ids, used)
         kept = windows.kept_in(connection, ids, used)
     if not refs or not kept:
         raise _missing(connection, selector, routers, asked)
@@ -155,6 +154,15 @@ def _without_sums(connection: Connection, settings: CollectorSettings, side: Sid
     limit = settings.limits.query_sketches + 1
     refs = windows.window_parts(connection, list(side.routers), side.window, limit) if side.window else None
     return replace(side, refs=refs) if refs else side
+
+
+def sketches_in(
+    connection: Connection, settings: CollectorSettings, ids: Sequence[int], window: Span
+) -> list[SketchRef]:
+    """All of a window's sketches, or a refusal if they are too many: never only some."""
+    refs = windows.window_sketches(connection, ids, window, settings.limits.query_sketches + 1)
+    check_count(len(refs), settings)
+    return refs
 
 
 def check_count(sketches: int, settings: CollectorSettings) -> None:
