@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -103,7 +103,8 @@ def _add(views: list[View]) -> View:
     if any(view.name != views[0].name for view in views):
         raise InputError(f"only views of one name add up, not {sorted({view.name for view in views})}")
     keys, places = distinct(np.concatenate([view.keys for view in views]))
-    total = replace(
+    new_sum = partial(
+        replace,
         views[0],
         keys=keys,
         total=_add_triples(view.total for view in views),
@@ -114,9 +115,7 @@ def _add(views: list[View]) -> View:
     )
     dithers = {view.dither for view in views if not view.complete}
     if not dithers:
-        return replace(
-            total, low=sum_by_place(np.concatenate([view.low for view in views]), places, len(keys))
-        )
+        return new_sum(low=sum_by_place(np.concatenate([view.low for view in views]), places, len(keys)))
 
     low, slack, ceilings_of_kept = (np.zeros((len(keys), 3), np.uint64) for _ in range(3))
     estimate, chance = np.zeros((len(keys), 3)), np.zeros(len(keys))
@@ -128,8 +127,7 @@ def _add(views: list[View]) -> View:
     # A key may have up to the ceiling in each view that does not keep it.
     ceiling = tuple(min(amount, MAX_BYTES) for amount in _add_triples(view.ceiling for view in views))
     slack = np.minimum(np.array(ceiling, np.uint64) - ceilings_of_kept + slack, MAX_BYTES)
-    return replace(
-        total,
+    return new_sum(
         low=low,
         ceiling=ceiling,
         unit=tuple(map(sum, zip(*(view.unit for view in views), strict=True))),

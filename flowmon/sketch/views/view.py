@@ -184,10 +184,8 @@ class View:
         return Bounds(self._by_measure(low), self._by_measure(map(min, high, self.total)))
 
     def _by_measure(self, amounts: Iterable[int]) -> dict[str, int]:
-        found = dict(zip(MEASURES, amounts, strict=True))
-        if not self.has_packets:
-            del found["packets"]
-        return found
+        measures = self.measures
+        return {name: amount for name, amount in zip(MEASURES, amounts, strict=True) if name in measures}
 
     def of_router(self, router: str) -> "View":
         """With interfaces as `edge1/1867`, so that they stay apart from those of other routers."""
